@@ -1,0 +1,1 @@
+"""An adaptive driver for single-pixel cameras."""
