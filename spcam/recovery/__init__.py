@@ -1,0 +1,85 @@
+"""Adaptive sparse recovery of any real vector behind a `measure` function.
+
+The algorithms are those of Indyk, Price and Woodruff, "On the Power of Adaptivity in Sparse Recovery". `measure` takes
+a ``scipy.sparse.csr_array`` of shape (m, n) and returns its product with the vector. One call is one round.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from spcam.recovery import checks, duplicates, paper, sketch, tuned
+from spcam.recovery.rounds import Measure, Recovery, drive
+
+__all__ = ["Recovery", "find_duplicate", "k_sparse", "one_sparse", "two_round"]
+
+_Seed = int | np.random.Generator | None
+_Schedule = Literal["tuned", "paper"]
+
+
+def one_sparse(measure: Measure, n: int, seed: _Seed = 0, *, schedule: _Schedule = "tuned") -> Recovery:
+    """Find the one entry that dominates a vector of length `n`, in O(log log n) rows.
+
+    The result has one entry, whose value was read directly, or none if nothing stands out.
+    """
+    n, rng = _length(n), _generator(seed)
+    if _is_paper(schedule):
+        return drive(paper.one_sparse_steps(n, rng), measure, n)
+    return drive(tuned.one_sparse_steps(n, rng, tuned.Ledger()), measure, n)
+
+
+def k_sparse(
+    measure: Measure,
+    n: int,
+    k: int,
+    eps: float = 0.5,
+    delta: float = 0.1,
+    seed: _Seed = 0,
+    *,
+    schedule: _Schedule = "tuned",
+) -> Recovery:
+    """Find at most 2k entries whose L2 error is at most (1 + eps) times the best k-term error.
+
+    That holds with probability 1 - delta. The search needs no knowledge of the vector's scale or of the noise.
+    """
+    n, rng = _length(n), _generator(seed)
+    k, eps, delta = checks.whole("k", k, 1, n), checks.positive("eps", eps), checks.positive("delta", delta, below=1)
+    if _is_paper(schedule):
+        return drive(paper.k_sparse_steps(n, k, eps, delta, rng), measure, n)
+    return drive(tuned.k_sparse_steps(n, k, eps, delta, rng, tuned.Ledger()), measure, n)
+
+
+def two_round(measure: Measure, n: int, k: int, eps: float = 0.5, seed: _Seed = 0) -> Recovery:
+    """Like `k_sparse`, in exactly two calls of `measure` but more rows, and with no choice of failure rate."""
+    n = _length(n)
+    plan = sketch.Plan.of(n, checks.whole("k", k, 1, n), checks.positive("eps", eps))
+    return drive(sketch.two_round_steps(plan, _generator(seed)), measure, n)
+
+
+def find_duplicate(stream: duplicates.Stream, n: int, delta: float = 0.1, seed: _Seed = 0) -> int | None:
+    """Find a value that occurs twice among `n` items with values from 1 to n - 1, in O(log log n) passes.
+
+    Each call of `stream` starts a pass: an iterable of ints or int arrays. A returned value has been counted and is
+    certainly a duplicate. With probability at most `delta` the result is None, and another seed may succeed.
+    """
+    if not callable(stream):
+        raise TypeError(f"stream must be a function that starts a pass over the items, not {type(stream).__name__}")
+    n = checks.whole("n", n, 2, duplicates.MAX_ITEMS)
+    return duplicates.find(stream, n, checks.positive("delta", delta, below=1), _generator(seed))
+
+
+def _length(n: int) -> int:
+    return checks.whole("n", n, 1, checks.MAX_LENGTH)
+
+
+def _generator(seed: _Seed) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        seed = checks.whole("seed", seed, 0)
+    # Callers often draw a test vector from the same seed, and the rows must be independent of the vector.
+    return np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=4))
+
+
+def _is_paper(schedule: str) -> bool:
+    if schedule not in ("tuned", "paper"):
+        raise ValueError(f"schedule must be 'tuned' or 'paper', not {schedule!r}")
+    return schedule == "paper"
