@@ -1,0 +1,96 @@
+"""spcam capture"""
+
+import itertools
+import os
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import click
+
+from spcam.camera import Camera
+from spcam.capture import Capture
+from spcam.cli import options, report
+from spcam.errors import FileError
+from spcam.files.capture_file import check_writable
+from spcam.masks.walsh import ORDERS
+from spcam.strategies import METHODS
+from spcam.types import Shape
+
+DEFAULT_OUTPUT = "spcam.png"
+METHOD_OPTIONS = ("k", "wavelet", "order", "pairs", "fast", "quality", "roi")
+
+
+@click.command()
+@options.device_options
+@options.geometry_options
+@click.option("--method", type=click.Choice(METHODS), default="auto", help="How masks are chosen. Default: auto.")
+@click.option("--masks", metavar="N|P%", help="The most masks to show, or a share of the pixels. Default: 20%.")
+@click.option("--seconds", type=float, help="The most rig time to take.")
+@click.option("--quality", type=float, metavar="DB", help="auto: stop once the estimated PSNR reaches this.")
+@click.option("--roi", type=options.Numbers("X,Y,W,H"), help="auto, tree: spend the masks on these pixels.")
+@click.option("--fast", is_flag=True, default=None, help="auto: plan quickly enough to keep up with a fast DMD.")
+@click.option("-k", type=int, help="sparse, two-round: how many coefficients to find.")
+@click.option("--wavelet", metavar="W", help="sparse, two-round: haar, db4 or any orthogonal wavelet, or pixel.")
+@click.option("--order", type=click.Choice(ORDERS), help="walsh: the order of the patterns. Default: zigzag.")
+@click.option("--pairs", is_flag=True, default=None, help="Follow each mask with its complement, against flicker.")
+@click.option("--seed", type=int, default=0, help="Seeds the method and the simulator's noise. Default: 0.")
+@click.option("--calibration", metavar="FILE", help="A file from `spcam calibrate`.")
+@click.option("--save", metavar="FILE", help="The capture file, written as it runs. A real rig always gets one.")
+@options.force_option
+@click.option("--live", is_flag=True, help="Show the picture in a window as it sharpens.")
+@options.json_option
+@options.output_option(DEFAULT_OUTPUT)
+def command(
+    size: Shape | None,
+    block: int | None,
+    offset: Shape | None,
+    method: str,
+    masks: str | None,
+    seconds: float | None,
+    seed: int,
+    calibration: str | None,
+    save: str | None,
+    force: bool,
+    live: bool,
+    as_json: bool,
+    output: str | None,
+    **chosen: Any,
+) -> None:
+    """Take a picture. With no options, the simulator photographs a built-in scene."""
+    tuning = {name: chosen.pop(name) for name in METHOD_OPTIONS}
+    output = output or DEFAULT_OUTPUT
+    report.check_output(output, chosen["scene"], save)
+    if save is None and chosen["device"] != "sim":
+        save = _fresh_name()
+    if save is not None:
+        if os.path.isfile(save) and not force:
+            raise FileError(f"{save} already exists; choose another name, or overwrite it with --force")
+        check_writable(save, force)
+    with ExitStack() as viewing:
+        watch = None
+        if live:
+            from spcam.view.live import live_window
+
+            watch = viewing.enter_context(live_window())
+        with options.open_chosen(size=size, block=block, seed=seed, **chosen) as device:
+            size = size or options.default_size(device)
+            camera = Camera(device, size, block=block, offset=offset, calibration=calibration)
+            with report.running(save) as advance:
+
+                def progress(capture: Capture) -> None:
+                    advance(capture)
+                    if watch:
+                        watch(capture)
+
+                capture = camera.capture(
+                    method, masks, seed=seed, seconds=seconds, save=save, overwrite=force, progress=progress, **tuning
+                )
+        image = capture.reconstruct()
+        report.finish(capture, image, output, as_json, report.score(capture, image, device) | {"saved": save})
+
+
+def _fresh_name() -> str:
+    stem = time.strftime("capture-%Y%m%d-%H%M%S")
+    names = itertools.chain([f"{stem}.spc"], (f"{stem}-{count}.spc" for count in itertools.count(2)))
+    return next(name for name in names if not os.path.lexists(name))

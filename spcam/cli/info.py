@@ -1,0 +1,14 @@
+"""spcam info"""
+
+import click
+
+from spcam.capture import load
+from spcam.cli import options, report
+
+
+@click.command()
+@click.argument("file")
+@options.json_option
+def command(file: str, as_json: bool) -> None:
+    """Describe a capture file."""
+    report.show(load(file).summary(), as_json, full=True)

@@ -1,0 +1,109 @@
+"""What the commands print: progress while a capture runs, and its figures afterwards."""
+
+import json
+import os
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from spcam.camera import Progress
+from spcam.capture import Capture
+from spcam.devices import Device
+from spcam.errors import InputError
+from spcam.files.pictures import check_picture_path, write_picture
+from spcam.quality import psnr
+from spcam.types import Array, Json
+
+STOPPED = {
+    "budget": "the budget is spent",
+    "found": "it has its k coefficients",
+    "quality": "the estimated quality is reached",
+    "exhausted": "nothing is left to measure",
+    "interrupted": "interrupted; `spcam resume` finishes it",
+}
+
+
+def check_output(output: str, *inputs: str | None) -> None:
+    """Before any mask is shown: the picture can be written, and not over something else that the command uses."""
+    check_picture_path(output)
+    for other in filter(None, inputs):
+        if os.path.realpath(other) == os.path.realpath(output):
+            raise InputError(f"the picture would overwrite {other}; choose another name with -o")
+
+
+@contextmanager
+def running(path: str | None) -> Iterator[Progress]:
+    """A progress bar on standard error. If the capture fails, the error also says how to finish it."""
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = (rich.TextColumn("{task.description}"), rich.BarColumn(), rich.MofNCompleteColumn(), "masks")
+    console, began = Console(stderr=True), False
+    with rich.Progress(
+        *columns, rich.TimeRemainingColumn(), console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("starting", total=None)
+        announced = 0
+
+        def update(capture: Capture) -> None:
+            nonlocal began, announced
+            began, total = True, capture.record.header.settings.masks
+            bar.update(task, description=f"round {capture.rounds}", completed=capture.masks, total=total)
+            if not console.is_terminal and 4 * capture.masks // total > announced:  # a log gets a line a quarter
+                announced = 4 * capture.masks // total
+                click.echo(f"round {capture.rounds}: {capture.masks}/{total} masks", err=True)
+
+        try:
+            yield update
+        except BaseException as error:
+            if began and path and Path(path).exists():
+                error.add_note(f"What was measured is in {path}. To finish it: spcam resume {shlex.quote(path)}")
+            raise
+
+
+def score(capture: Capture, image: Array, device: Device) -> Json:
+    """The PSNR against the scene, where the device is the simulator."""
+    truth = getattr(device, "truth", None)
+    if truth is None or not capture.device.white:
+        return {}
+    return {"psnr": round(psnr(image / capture.device.white, truth(capture.geometry)), 3)}
+
+
+def finish(capture: Capture, image: Array, output: str, as_json: bool, extra: Json) -> None:
+    """Write the picture and print the figures."""
+    write_picture(output, image, capture.device.white)
+    show(capture.summary() | extra | {"output": output}, as_json)
+
+
+def show(figures: Json, as_json: bool, full: bool = False) -> None:
+    if as_json:
+        click.echo(json.dumps(figures))
+        return
+    (rows, cols), (mirror_rows, mirror_cols) = figures["resolution"], figures["mirrors"]
+    options = "".join(f", {key} {value}" for key, value in figures["options"].items())
+    place = f"{figures['block']}x{figures['block']} mirrors a pixel at {figures['offset'][1]},{figures['offset'][0]}"
+    lines = {
+        "taken": full and figures["created"],
+        "device": full and f"{figures['device']}, {mirror_cols}x{mirror_rows} mirrors",
+        "calibrated": full and ("yes" if figures["calibrated"] else "no"),
+        "size": f"{cols}x{rows}" + (f", {place}" if full else ""),
+        "channels": figures["channels"] > 1 and figures["channels"],
+        "method": f"{figures['method']}{options}" + (f", seed {figures['seed']}" if full else ""),
+        "why": figures["why"],
+        "masks": f"{figures['masks']} ({100 * figures['masks'] / (rows * cols):.3g}% of the pixels)",
+        "rounds": str(figures["rounds"]),
+        "rig time": f"{figures['rig_seconds']:.3g} s"
+        if figures["rig_seconds"] < 100
+        else f"{figures['rig_seconds']:.0f} s",
+        "stopped": STOPPED.get(figures["stopped"], figures["stopped"]),
+        "saturated": figures["saturated"] and f"{figures['saturated']} readings, left out; lower the gain or the light",
+        "PSNR": "psnr" in figures and f"{figures['psnr']:.2f} dB",
+        "capture": figures.get("saved"),
+        "picture": figures.get("output"),
+    }
+    for label, text in lines.items():
+        if text:
+            click.echo(f"{label:<11}" + "".join(c if c.isprintable() else "?" for c in str(text)))

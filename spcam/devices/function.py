@@ -1,0 +1,66 @@
+"""A device made of one user function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spcam import checks
+from spcam.device_info import DeviceInfo
+from spcam.devices.base import Batch, Device
+from spcam.errors import DeviceError, InputError
+from spcam.masks.descriptions import frames
+from spcam.types import Array, Shape
+
+
+class FunctionDevice(Device):
+    """Wraps read(bool[m, rows, cols]) -> float[m] or float[m, channels], where `shape` is (rows, cols) in mirrors.
+
+    `period_s` and `latency_s` are the time for each mask and each round, which budgets in seconds and the `auto`
+    method need. Readings at the ends of `reading_range` count as saturated. A capture resumes only on a device
+    with the same `name`.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[Array], Any],
+        shape: Shape,
+        *,
+        period_s: float = 0.0,
+        latency_s: float = 0.0,
+        reading_range: tuple[float, float] | None = None,
+        name: str = "function",
+    ) -> None:
+        if not callable(read):
+            raise InputError(f"read must be a function of bool[masks, rows, cols], not {type(read).__name__}")
+        if reading_range is not None:
+            low, high = (checks.real("reading_range", end) for end in reading_range)
+            reading_range = low, checks.real("the top of reading_range", high, low)
+        self._read = read
+        self.info = DeviceInfo(
+            name=name,
+            mirrors=checks.pair("shape", shape, 1, checks.MAX_MIRRORS_PER_SIDE),
+            channels=None,
+            period_s=checks.real("period_s", period_s, 0),
+            latency_s=checks.real("latency_s", latency_s, 0),
+            reading_range=reading_range,
+            identity=name,
+        )
+
+    def measure(self, batch: Batch) -> Array:
+        readings = [self._checked(self._read(chunk), len(chunk)) for chunk in frames(batch.parts, batch.geometry)]
+        if len({chunk.shape[1] for chunk in readings}) > 1:
+            raise DeviceError("read changed its number of channels from one call to the next")
+        return np.concatenate(readings)
+
+    @staticmethod
+    def _checked(answer: Any, count: int) -> Array:
+        readings = np.array(answer)
+        if readings.dtype.kind not in "iuf":
+            raise DeviceError(f"read must return real numbers, not {answer!r:.80}")
+        if readings.ndim not in (1, 2) or len(readings) != count or not readings.size:
+            raise DeviceError(
+                f"read was given {count} masks and must return shape ({count},) or ({count}, channels), "
+                f"not {readings.shape}"
+            )
+        return readings.astype(float).reshape(count, -1)

@@ -1,0 +1,203 @@
+"""The capture file: one SQLite database, committed as the capture runs. docs/captures.md specifies it."""
+
+import io
+import json
+import os
+import sqlite3
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spcam.device_info import DeviceInfo
+from spcam.errors import FileError
+from spcam.files.text import check_version
+from spcam.masks import Geometry
+from spcam.masks.kinds import GROUP_KINDS
+from spcam.record import ROW, Header, Outcome, Readings, Record, Round, Settings
+from spcam.types import Array, Json, Shape
+
+APPLICATION_ID = 0x53504331  # "SPC1"
+FORMAT_VERSION = 1
+
+# Every table has the same shape, so that one checksum rule covers the whole file.
+TABLES = ("header", "rounds", "batches", "outcome")
+COLUMNS = "(id INTEGER PRIMARY KEY, json TEXT NOT NULL, arrays BLOB NOT NULL, crc INTEGER NOT NULL)"
+
+Entry = tuple[Json, dict[str, Array]]
+
+
+class Journal:
+    """An open capture file. `commit` adds whatever the record has gained, in one transaction."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        with _explained(self.path, "open"):
+            self._db = _connect(self.path)
+            self._stored = {table: self._db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in TABLES}
+
+    def commit(self, record: Record) -> None:
+        with _explained(self.path, "write"):
+            self._stored = _append(self._db, record, self._stored)
+
+    def close(self) -> None:
+        self._db.close()
+
+
+def check_writable(path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Refuse now what `save` would refuse later."""
+    path = Path(path)
+    if path.is_dir():
+        raise FileError(f"{path} is a folder; give a file name for the capture")
+    if os.path.lexists(path) and not overwrite:
+        raise FileError(f"{path} already exists; choose another name, or ask to overwrite it")
+    if not path.parent.is_dir():
+        raise FileError(f"cannot write {path}: the folder {path.parent} does not exist")
+
+
+def save(record: Record, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write a whole file. It appears under its name only once it is complete."""
+    path = Path(path)
+    check_writable(path, overwrite)
+    draft = path.with_name(f".{uuid.uuid4().hex}.spc")
+    try:
+        with _explained(path, "write"):
+            with closing(sqlite3.connect(draft)) as db:
+                db.execute("PRAGMA journal_mode = OFF")
+                db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                db.execute("BEGIN")
+                for table in TABLES:
+                    db.execute(f"CREATE TABLE {table} {COLUMNS}")
+                _append(db, record, dict.fromkeys(TABLES, 0))
+            check_writable(path, overwrite)
+            # SQLite would replay the leftover journal of an earlier file into this one.
+            Path(f"{path}-journal").unlink(missing_ok=True)
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Record:
+    path = Path(path)
+    with _explained(path, "read"), closing(_connect(path)) as db:
+        db.execute("BEGIN")  # one snapshot, even while a capture is writing
+        try:
+            return _record({table: list(_entries(db, table)) for table in TABLES})
+        except (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise FileError(f"{path} is damaged: {error}") from None
+
+
+def round_entry(round_: Round) -> Entry:
+    arrays = {"roles": round_.roles}
+    for index, group in enumerate(round_.groups):
+        arrays |= {f"{index}.{name}": array for name, array in group.to_arrays().items()}
+    return {"kinds": [group.kind for group in round_.groups], "note": round_.note}, arrays
+
+
+def _append(db: sqlite3.Connection, record: Record, stored: dict[str, int]) -> dict[str, int]:
+    outcomes = [record.outcome] if record.outcome else []
+    fresh: dict[str, list[Entry]] = {
+        "header": [(asdict(header), {}) for header in [record.header][stored["header"] :]],
+        "rounds": [round_entry(round_) for round_ in record.rounds[stored["rounds"] :]],
+        "batches": [({"seconds": b.seconds}, {"readings": b.values}) for b in record.batches[stored["batches"] :]],
+        "outcome": [(asdict(outcome), {}) for outcome in outcomes[stored["outcome"] :]],
+    }
+    with db:
+        for table, entries in fresh.items():
+            for index, (fields, arrays) in enumerate(entries, stored[table]):
+                text, blob = json.dumps(fields), _pack(arrays, compress=table == "rounds")
+                db.execute(f"INSERT INTO {table} VALUES (?, ?, ?, ?)", (index, text, blob, _crc(text, blob)))
+    return {table: stored[table] + len(entries) for table, entries in fresh.items()}
+
+
+def _pack(arrays: dict[str, Any], compress: bool) -> bytes:
+    buffer = io.BytesIO()
+    (np.savez_compressed if compress else np.savez)(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _crc(text: str, blob: bytes) -> int:
+    return zlib.crc32(blob, zlib.crc32(text.encode()))
+
+
+def _entries(db: sqlite3.Connection, table: str) -> Iterator[Entry]:
+    rows = db.execute(f"SELECT id, json, arrays, crc FROM {table} ORDER BY id").fetchall()
+    for expected, (index, text, blob, crc) in enumerate(rows):
+        if index != expected or not isinstance(text, str) or _crc(text, blob) != crc:
+            raise ValueError(f"entry {expected} of its {table} is missing or fails its checksum")
+        with np.load(io.BytesIO(blob), allow_pickle=False) as arrays:
+            yield json.loads(text), dict(arrays)
+
+
+def _record(tables: dict[str, list[Entry]]) -> Record:
+    if len(tables["header"]) != 1:
+        raise ValueError("it has no header")
+    header = _header(tables["header"][0][0])
+    record = Record(
+        header,
+        [_round(header.geometry.resolution, *entry) for entry in tables["rounds"]],
+        [Readings(arrays["readings"], fields["seconds"]) for fields, arrays in tables["batches"]],
+        next((Outcome(**fields) for fields, _ in tables["outcome"]), None),
+    )
+    planned = sum(len(round_) for round_ in record.rounds)
+    if record.masks > planned or (record.outcome and record.masks < planned):
+        raise ValueError(f"it has {record.masks} readings for {planned} masks")
+    return record
+
+
+def _header(fields: Json) -> Header:
+    device = {key: tuple(value) if isinstance(value, list) else value for key, value in fields["device"].items()}
+    parts: Json = {
+        "geometry": Geometry(**fields["geometry"]),
+        "device": DeviceInfo(**device),  # type: ignore[arg-type]
+        "settings": Settings(**fields["settings"]),
+    }
+    return Header(**fields | parts)
+
+
+def _round(shape: Shape, fields: Json, arrays: dict[str, Array]) -> Round:
+    groups = []
+    for index, kind in enumerate(fields["kinds"]):
+        prefix = f"{index}."
+        own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+        groups.append(GROUP_KINDS[kind].from_arrays(shape, own))
+    if np.sum(arrays["roles"] == ROW) != sum(len(group.masks) for group in groups):
+        raise ValueError("a round's roles do not match its masks")
+    return Round(tuple(groups), arrays["roles"], fields["note"])
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """Open an existing capture. It is opened for writing if possible, so that SQLite can undo a half-made commit."""
+    if not path.is_file():
+        raise FileError(f"{path} " + ("is not a file" if path.exists() else "does not exist"))
+    with path.open("rb") as file:
+        start = file.read(72)
+    if not start.startswith(b"SQLite format 3\0") or int.from_bytes(start[68:72]) != APPLICATION_ID:
+        raise FileError(f"{path} is not a spcam capture" + ("" if start else ": it is empty"))
+    check_version(path, int.from_bytes(start[60:64]), FORMAT_VERSION)
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True)
+
+
+@contextmanager
+def _explained(path: Path, verb: str) -> Iterator[None]:
+    try:
+        yield
+    except FileError:
+        raise
+    except sqlite3.IntegrityError:
+        raise FileError(f"cannot {verb} {path}: another program is adding to the same capture") from None
+    except sqlite3.OperationalError as error:
+        if verb != "write" and error.args[0].startswith(("no such", "Could not decode", "unsupported")):
+            raise FileError(f"{path} is damaged: {error}") from None
+        raise FileError(f"cannot {verb} {path}: {error} (check free space and permissions)") from None
+    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        raise FileError(f"{path} is damaged: {error}") from None
+    except OSError as error:
+        raise FileError(f"cannot {verb} {path}: {error.strerror}") from None

@@ -1,0 +1,5 @@
+"""The kinds of group that a capture file can hold."""
+
+from spcam.masks.groups import AtomGroup, BitGroup, Group, WalshGroup
+
+GROUP_KINDS: dict[str, type[Group]] = {kind.kind: kind for kind in (WalshGroup, AtomGroup, BitGroup)}

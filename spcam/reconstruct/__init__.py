@@ -1,0 +1,5 @@
+"""From measured rows to an image."""
+
+from spcam.reconstruct.solve import METHODS, reconstruct
+
+__all__ = ["METHODS", "reconstruct"]

@@ -1,0 +1,170 @@
+"""Everything a capture measured, as one matrix-free operator with unit rows, and the step that fits an image to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spcam.masks import AtomRows, Measured, Rows, WalshRows
+from spcam.types import Array, Shape
+
+# Up to this many arbitrary rows are made orthonormal through their Gram matrix, which takes a few seconds at most.
+MAX_WHITENED_ROWS = 4096
+# Conjugate-gradient steps in each fit to rows that are not orthonormal. Each fit starts from the one before.
+FIT_STEPS = 4
+INVERSE_STEPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Sets of rows one under another, each row multiplied by its `scale`, and then all by `mixing` if there is one."""
+
+    shape: Shape
+    parts: Sequence[Rows]
+    scale: Array
+    mixing: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.scale if self.mixing is None else self.mixing)
+
+    def apply(self, image: Array) -> Array:
+        exact = image if self.mixing is None else image.astype(float)
+        values = np.concatenate([part.apply(exact) for part in self.parts], -1)
+        values *= self.scale
+        return values if self.mixing is None else (values @ self.mixing.T).astype(image.dtype)
+
+    def adjoint(self, values: Array) -> Array:
+        scaled = (
+            (values * self.scale).astype(values.dtype) if self.mixing is None else values @ self.mixing * self.scale
+        )
+        shares = np.split(scaled, np.cumsum([len(part) for part in self.parts])[:-1], -1)
+        image = self.parts[0].adjoint(shares[0])
+        for part, share in zip(self.parts[1:], shares[1:], strict=True):
+            image += part.adjoint(share)
+        return image.astype(values.dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """values[channels, rows] = rows.apply(image[channels, height, width]) plus noise of `variance`[rows]."""
+
+    rows: Stack
+    values: Array
+    variance: Array
+    orthonormal: bool
+
+    @classmethod
+    def of(cls, measured: Sequence[Measured]) -> "Problem":
+        """Rows measured more than once are averaged, and lost ones get no weight."""
+        shape = measured[0].rows.shape
+        merged = _merge(shape, measured)
+        norms = np.concatenate([one.rows.norms() for one in merged])
+        sigma = np.concatenate([one.sigma for one in merged])
+        usable = np.isfinite(sigma) & (norms > 0)
+        scale = np.where(usable, 1 / np.where(usable, norms, 1), 0)
+        rows = Stack(shape, [one.rows for one in merged], scale)
+        values = np.concatenate([one.values for one in merged]).T * scale
+        variance = np.where(usable, (np.where(usable, sigma, 0) * scale) ** 2, np.inf)
+        probe = np.random.default_rng(0).normal(size=len(scale)) * usable
+        orthonormal = np.allclose(rows.apply(rows.adjoint(probe)), probe, atol=1e-4)
+        structured = all(isinstance(one.rows, WalshRows | AtomRows) for one in merged)
+        if not orthonormal and not structured and len(scale) <= MAX_WHITENED_ROWS:
+            return _whitened(rows, values, variance)
+        return cls(rows, values, variance, orthonormal)
+
+    def inverse(self) -> Array:
+        """The image of least energy that gives the values: for orthonormal rows, the inverse transform."""
+        if self.orthonormal:
+            return self.rows.adjoint(self.values)
+        start = np.zeros_like(self.values)
+        return self.rows.adjoint(
+            _solve(self.rows, np.full(len(self.variance), 1e-9), self.values, start, INVERSE_STEPS)
+        )
+
+
+class Fit:
+    """image -> the x that minimises |x - image|^2 / spread + |(rows.apply(x) - values) / sigma|^2, in float32."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._values = problem, problem.values.astype(np.float32)
+        self._pull = np.zeros_like(self._values)
+
+    def __call__(self, image: Array, spread: float) -> Array:
+        problem = self._problem
+        misfit = self._values - problem.rows.apply(image)
+        softness = np.minimum(problem.variance / spread, 1e12).astype(np.float32)
+        if problem.orthonormal:
+            self._pull = misfit / (1 + softness)
+        else:
+            self._pull = _solve(problem.rows, softness + np.float32(1e-4), misfit, self._pull, FIT_STEPS)
+        fitted = problem.rows.adjoint(self._pull)
+        fitted += image
+        return fitted
+
+
+def _solve(rows: Stack, diagonal: Array, target: Array, start: Array, steps: int) -> Array:
+    """Conjugate gradients on (rows rows^T + diagonal) x = target, for every channel at once."""
+
+    def product(x: Array) -> Array:
+        return rows.apply(rows.adjoint(x)) + diagonal * x
+
+    def dot(a: Array, b: Array) -> Array:
+        return np.sum(a * b, -1, keepdims=True)
+
+    x, residual = start.copy(), target - product(start)
+    direction = residual / (1 + diagonal)
+    energy, enough = dot(residual, direction), (30 * np.finfo(target.dtype).eps) ** 2 * dot(target, target)
+    for _ in range(steps):
+        active = energy > np.maximum(enough, 1e-18 * dot(target, target))
+        if not active.any():
+            break
+        moved = product(direction)
+        step = active * energy / np.where(active, dot(direction, moved), 1)
+        x += step * direction
+        residual -= step * moved
+        before, energy = energy, dot(residual, residual / (1 + diagonal))
+        direction = residual / (1 + diagonal) + active * energy / np.where(active, before, 1) * direction
+    return x
+
+
+def _merge(shape: Shape, measured: Sequence[Measured]) -> list[Measured]:
+    """One set of Walsh rows and one of atoms, without repeats, followed by every other set."""
+    merged = []
+    if walsh := [(np.stack([one.rows.u, one.rows.v], 1), one) for one in measured if isinstance(one.rows, WalshRows)]:
+        keys, values, sigma = _average(walsh)
+        merged.append(Measured(WalshRows(shape, keys[:, 0], keys[:, 1]), values, sigma))
+    if atoms := [(one.rows.atoms, one) for one in measured if isinstance(one.rows, AtomRows)]:
+        keys, values, sigma = _average(atoms)
+        merged.append(Measured(AtomRows(shape, keys), values, sigma))
+    return merged + [one for one in measured if not isinstance(one.rows, WalshRows | AtomRows)]
+
+
+def _average(sets: list[tuple[Array, Measured]]) -> tuple[Array, Array, Array]:
+    """The distinct keys, with the precision-weighted mean of each one's values and its standard deviation."""
+    keys = np.concatenate([key for key, _ in sets])
+    order = np.lexsort(keys.T)
+    keys = keys[order]
+    values = np.concatenate([one.values for _, one in sets])[order]
+    sigma = np.concatenate([one.sigma for _, one in sets])[order]
+    starts = np.flatnonzero(np.concatenate([[True], np.any(keys[1:] != keys[:-1], 1)]))
+    unit = sigma[np.isfinite(sigma)].max(initial=np.finfo(float).tiny)
+    weight = (unit / sigma) ** 2
+    total = np.add.reduceat(weight, starts)
+    safe = np.where(total > 0, total, 1)
+    mean = np.add.reduceat(weight[:, None] * values, starts) / safe[:, None]
+    return keys[starts], mean, np.where(total > 0, unit / np.sqrt(safe), np.inf)
+
+
+def _whitened(rows: Stack, values: Array, variance: Array) -> Problem:
+    """The same information as orthonormal rows with independent noise."""
+    typical = np.median(variance[np.isfinite(variance)])
+    weight = np.sqrt(typical / np.maximum(variance, 1e-6 * typical))
+    weighted = Stack(rows.shape, rows.parts, rows.scale * weight)
+    step = max(1, 2**24 // (rows.shape[0] * rows.shape[1]))
+    count = len(weight)
+    units = (np.eye(min(step, count - start), count, start) for start in range(0, count, step))
+    strength, vectors = np.linalg.eigh(np.concatenate([weighted.apply(weighted.adjoint(unit)) for unit in units]))
+    kept = strength > 1e-11 * strength[-1]
+    mixing = (vectors[:, kept] / np.sqrt(strength[kept])).T
+    stack = Stack(rows.shape, rows.parts, weighted.scale, mixing)
+    return Problem(stack, (values * weight) @ mixing.T, typical / strength[kept], True)

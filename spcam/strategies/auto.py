@@ -1,0 +1,8 @@
+"""Work in progress."""
+
+from spcam.strategies.base import Request, Strategy
+from spcam.strategies.walsh import walsh
+
+
+def auto(request: Request, *, pairs: bool = False) -> Strategy:
+    return walsh(request, pairs=pairs)

@@ -1,0 +1,44 @@
+"""A strategy is a generator that yields a plan for each round, is sent the answers, and returns an outcome.
+
+It does no I/O and never sees the scene. Given the same request and answers it must yield the same plans, because
+resuming a capture replays it against the stored readings.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field
+
+from spcam.masks import Geometry, Group, Measured
+from spcam.record import Outcome
+from spcam.types import Json
+
+
+@dataclass(frozen=True)
+class Request:
+    geometry: Geometry
+    masks: int
+    """How many masks the strategy's groups may use in all."""
+    seed: int = 0
+    period_s: float = 0.0
+    latency_s: float = 0.0
+    timed: bool = False
+    """Whether the budget is in seconds, so that each round's latency comes out of it."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One round. `note` is JSON and is stored with it."""
+
+    groups: Sequence[Group]
+    note: Json = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Answers:
+    """One `Measured` for each group of the plan, one reading's noise in the same units, and the budget left."""
+
+    measured: list[Measured]
+    noise: float
+    masks_left: int
+
+
+Strategy = Generator[Plan, Answers, Outcome]
