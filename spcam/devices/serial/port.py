@@ -1,0 +1,162 @@
+"""A pyserial port that reads in bulk, closes at once, and fails in only one way, with advice."""
+
+import errno
+import os
+import select
+import socket
+import sys
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import serial
+from serial.tools import list_ports
+
+from spcam import checks
+from spcam.errors import DeviceError, InputError
+
+DEFAULT_BAUDRATE = 115200
+MAX_BAUDRATE = 100_000_000
+BITS_PER_BYTE = 10
+READ_BYTES = 65536
+# Where a port has no descriptor to wait on (Windows, rfc2217://), one read waits this long.
+READ_STEP_S = 0.005
+
+if sys.platform == "win32":
+    _FAILURES: tuple[type[Exception], ...] = (OSError,)
+else:
+    import termios
+
+    _FAILURES = (OSError, termios.error)  # the second is no OSError, and pyserial lets it through
+
+
+class PortError(DeviceError):
+    """A port cannot be opened, or has gone."""
+
+
+class Port:
+    """Any port name or pyserial URL, opened for this program alone. Every failure is a PortError."""
+
+    def __init__(self, url: str, baudrate: int = DEFAULT_BAUDRATE) -> None:
+        self.url, self.baudrate = url, checks.whole("baudrate", baudrate, 50, MAX_BAUDRATE)
+        _check_url(url)
+        try:
+            self._serial = port = serial.serial_for_url(url, self.baudrate, exclusive=True, do_not_open=True)
+            scheme = url.lower().partition("://")[0]
+            self._waitable = scheme == "socket" or (os.name == "posix" and isinstance(port, serial.Serial))
+            port.timeout = 0 if self._waitable else READ_STEP_S
+            if scheme != "rfc2217":  # which has no write timeout
+                port.write_timeout = 1 + 4096 * BITS_PER_BYTE / self.baudrate
+            if scheme == "socket":  # opening would drain a babbling peer for ever
+                port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
+            port.open()
+        except (*_FAILURES, ValueError) as error:
+            raise PortError(f"cannot open {url}: {_advice(url, error)}") from None
+        self._socket: socket.socket | None = getattr(port, "_socket", None) if scheme == "socket" else None
+        with suppress(*_FAILURES, ValueError, AttributeError, NotImplementedError):  # only some ports have these
+            if self._socket:
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            else:
+                port.set_low_latency_mode(True)
+
+    def read(self, timeout_s: float) -> bytes:
+        """Whatever has arrived, as soon as anything has. It may return nothing before the time is up."""
+        try:
+            if not self._waitable:
+                return self._serial.read(max(1, self._serial.in_waiting) if timeout_s > 0 else self._serial.in_waiting)
+            ready, _, _ = select.select([self._serial.fileno()], [], [], max(timeout_s, 0))
+            return self._serial.read(READ_BYTES) if ready else b""
+        except _FAILURES:
+            raise self._gone() from None
+
+    def write(self, data: bytes) -> None:
+        """Bytes that the far end will not take within a second or so are lost, as they could be on the wire."""
+        try:
+            self._serial.write(data)
+        except serial.SerialTimeoutException:
+            pass
+        except _FAILURES:
+            raise self._gone() from None
+
+    def close(self) -> None:
+        with suppress(*_FAILURES):
+            if self._socket:  # pyserial's own close sleeps, and leaks the socket after a hang-up
+                self._serial.is_open = False
+                self._socket.close()
+            elif self._serial.is_open:
+                try:
+                    self._serial.reset_output_buffer()  # or closing waits for a line that may never drain
+                finally:
+                    self._serial.close()
+
+    def _gone(self) -> PortError:
+        if "://" in self.url:
+            return PortError(f"{self.url} closed the connection. Check that the rig's server is running")
+        return PortError(f"{self.url} was unplugged or hung up. Check the cable and the board's power{users(self.url)}")
+
+
+def _check_url(url: str) -> None:
+    if not isinstance(url, str) or not url or "\0" in url:
+        raise InputError(f"a serial port is a name such as COM7 or /dev/ttyACM0, or a pyserial URL, not {url!r}")
+    if url.lower().startswith(("socket://", "rfc2217://")):
+        with suppress(ValueError):
+            if urlsplit(url).hostname and urlsplit(url).port:
+                return
+        raise InputError(f"{url} needs a host and a port number, as in socket://127.0.0.1:7000")
+
+
+def _advice(url: str, error: Exception) -> str:
+    """pyserial wraps the cause in different ways on each platform, so look at both its number and its words."""
+    number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
+    words = str(error)
+    if isinstance(error.__context__, ConnectionRefusedError):
+        return "nothing is listening there. Start the rig's server or firmware_sim, and check the port number"
+    if isinstance(error.__context__, socket.gaierror | TimeoutError):
+        return f"the host cannot be reached ({error.__context__}). Check its name and the network"
+    # Windows reports a port that is in use as access denied.
+    if number in (errno.EBUSY, errno.EAGAIN) or "PermissionError(13" in words:
+        return f"it is busy. Close the serial monitor or other program that has it open{users(url)}"
+    if number in (errno.EACCES, errno.EPERM):
+        return f"permission denied. Join the group that owns it (sudo usermod -aG {_group(url)} $USER) and log in again"
+    if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in words:
+        return f"there is no such port. Plug the board in; {_present()}"
+    if number == errno.EISDIR or "Could not configure port" in words:
+        return f"it is not a serial port; {_present()}"
+    if "invalid URL" in words:
+        return f"{words}. Give a port's name, socket://HOST:PORT or rfc2217://HOST:PORT"
+    return words
+
+
+def _present() -> str:
+    names = sorted(port.device for port in list_ports.comports())
+    return f"`spcam ports` lists {', '.join(names[:8]) or 'none at present'}"
+
+
+def _group(url: str) -> str:
+    with suppress(OSError, KeyError, NotImplementedError):
+        if (group := Path(url).group()) != "root":
+            return group
+    return "dialout"
+
+
+def users(url: str) -> str:
+    """A remark naming other processes that have the port open, where Linux tells. A lock does not keep them out."""
+    target, found = os.path.realpath(url), []
+    for process in Path("/proc").glob("[0-9]*") if target.startswith("/dev/") else ():
+        with suppress(OSError):
+            files = {os.readlink(descriptor) for descriptor in (process / "fd").iterdir()}
+            # The far end of a pty holds it open too, and is no rival.
+            far_end = target.startswith("/dev/pts/") and files & {"/dev/ptmx", "/dev/pts/ptmx"}
+            if target in files and not far_end and int(process.name) != os.getpid():
+                found.append(f"{(process / 'comm').read_text(errors='replace').strip()!r}, pid {process.name}")
+    return f" (it is open in {'; '.join(found)})" if found else ""
+
+
+def usb_serial_number(url: str) -> str | None:
+    return next((port.serial_number for port in list_ports.comports() if port.device == url), None)
+
+
+def find_usb(serial_number: str) -> str | None:
+    """A board that is plugged in again may come back under another name."""
+    names = [port.device for port in list_ports.comports() if port.serial_number == serial_number]
+    return names[0] if len(names) == 1 else None
