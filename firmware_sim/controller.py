@@ -29,6 +29,10 @@ class Memory:
 class Controller:
     """One boot of the firmware. Give it bytes with `receive`, call `work`, and send what both return."""
 
+    _sent: int
+    _owed: bool
+    """Whether the host has yet to hear of a packet received or a slot freed."""
+
     def __init__(self, board: Board, memory: Memory, boot_id: int) -> None:
         self._board, self._memory, self._boot_id = board, memory, boot_id
         # An outbox must hold at least one reading, however many channels there are.
@@ -86,9 +90,8 @@ class Controller:
         self._slots: dict[int, bytes] = {}
         self._first = self._stamp = 0
         # The outbox begins at offset `_taken` of the reply stream, and its first `_sent` bytes have been sent.
-        self._outbox, self._taken = bytearray(), 0
-        self._sent: int = 0
-        self._owed: bool = False
+        self._outbox, self._taken, self._sent = bytearray(), 0, 0
+        self._owed = False
 
     def _close(self, reason: Reason) -> None:
         self._start()

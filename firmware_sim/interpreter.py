@@ -16,7 +16,7 @@ from spcam.protocol.packets import Reason
 from spcam.protocol.replies import DISARMED, EDGE
 
 # No reply but a reading is longer than a description with the longest names.
-LONGEST_REPLY_BYTES = 202
+LONGEST_REPLY_BYTES = 203
 
 
 class Interpreter:

@@ -1,0 +1,50 @@
+# make host    the core on a pseudo-terminal, with sanitizers
+# make sketch  the detector for an Arduino Uno or Nano: build/Detector.hex
+# make bench   the program that runs the sketch in simavr
+BUILD ?= build
+ARDUINO ?= /usr/share/arduino/hardware/arduino/avr
+SANITIZE ?= -fsanitize=address,undefined -fno-sanitize-recover=all
+SIMAVR_INCLUDE ?= /usr/include/simavr
+
+CORE := $(wildcard src/*.c)
+HEADERS := $(wildcard src/*.h)
+STRICT := -std=c99 -pedantic -Wall -Wextra -Wshadow -Werror
+AVR := -mmcu=atmega328p -DF_CPU=16000000L -Os -ffunction-sections -fdata-sections -Isrc
+WIRING := $(AVR) -DARDUINO=10807 -DARDUINO_AVR_UNO -DARDUINO_ARCH_AVR -I$(ARDUINO)/cores/arduino -I$(ARDUINO)/variants/standard
+AVR_CXX := avr-g++ $(WIRING) -std=gnu++11 -fno-exceptions -fno-threadsafe-statics
+# The parts of Arduino's core that the sketch uses.
+PARTS := hooks wiring wiring_analog wiring_digital WInterrupts main abi HardwareSerial HardwareSerial0 Print
+OBJECTS := $(CORE:src/%.c=$(BUILD)/%.o) $(PARTS:%=$(BUILD)/%.o)
+
+.PHONY: all host sketch bench clean
+all: host sketch bench
+host: $(BUILD)/host_board
+sketch: $(BUILD)/Detector.hex
+bench: $(BUILD)/avr_bench
+
+$(BUILD)/host_board: host/host_board.c host/pty.c $(CORE) $(HEADERS) | $(BUILD)
+	$(CC) $(STRICT) -O1 -g $(SANITIZE) -Isrc $(filter %.c,$^) -lm -o $@
+
+$(BUILD)/avr_bench: host/avr_bench.c host/pty.c | $(BUILD)
+	$(CC) -std=c99 -Wall -Wextra -O2 -isystem $(SIMAVR_INCLUDE) $^ -lsimavr -lelf -o $@
+
+$(BUILD)/%.o: src/%.c $(HEADERS) | $(BUILD)
+	avr-gcc $(AVR) $(STRICT) -c $< -o $@
+
+$(BUILD)/%.o: $(ARDUINO)/cores/arduino/%.c | $(BUILD)
+	avr-gcc $(WIRING) -std=gnu11 -w -c $< -o $@
+
+$(BUILD)/%.o: $(ARDUINO)/cores/arduino/%.cpp | $(BUILD)
+	$(AVR_CXX) -w -c $< -o $@
+
+$(BUILD)/Detector.elf: examples/Detector/Detector.ino $(OBJECTS) $(HEADERS)
+	$(AVR_CXX) -Wall -Wextra -x c++ $< -x none $(OBJECTS) -Wl,--gc-sections -lm -o $@
+
+$(BUILD)/Detector.hex: $(BUILD)/Detector.elf
+	avr-objcopy -O ihex -R .eeprom $< $@
+
+$(BUILD):
+	mkdir -p $@
+
+clean:
+	rm -rf build
