@@ -15,26 +15,43 @@ class Optics:
     """Blur, uneven light, dead mirrors and finite contrast, for a scene[channels, mirror rows, mirror cols]."""
 
     def __init__(self, scene: Array, rig: Rig, rng: np.random.Generator) -> None:
-        lit = np.rint(_blurred(scene, rig.blur) * _illumination(scene.shape[1:], rig.vignette) * QUANTA)
+        image = _moved(_blurred(scene, rig.blur), rig.scene_down, rig.scene_right)
+        lit = np.rint(image * _illumination(scene.shape[1:], rig.vignette) * QUANTA)
+        self._rig = rig
         self._total = lit.sum((1, 2))
         self._leak = 1 / rig.contrast if rig.contrast else 0.0
         flat = lit.reshape(len(lit), -1)
         dead = rng.choice(flat.shape[1], round(rig.dead_mirrors * flat.shape[1]), replace=False)
         self._stuck_on = flat[:, dead[1::2]].sum(1)
         flat[:, dead] = 0
-        self._working = flat.reshape(lit.shape)
+        self._working, self._working_total = flat.reshape(lit.shape), flat.sum(1)
         self._pixels: tuple[Geometry, Array] | None = None
 
     def light(self, masks: Masks, geometry: Geometry) -> Array:
         """float[masks, channels], in units of one mirror on a white scene."""
+        if self._rig.frozen_masks:
+            on = np.tile(self._working[..., ::2].sum((1, 2)), (len(masks), 1))
+        else:
+            on = self._under(masks, geometry)
+        on = (self._working_total - on if self._rig.inverted_mirrors else on) + self._stuck_on
+        return (on + self._leak * (self._total - on)) / QUANTA
+
+    def _under(self, masks: Masks, geometry: Geometry) -> Array:
         if isinstance(masks, BitMasks) and masks.shape == geometry.extent:
             cells = self._working[(..., *geometry.window)]
         else:
             if self._pixels is None or self._pixels[0] != geometry:
                 self._pixels = geometry, np.ascontiguousarray(geometry.block_sums(self._working))
             cells = self._pixels[1]
-        on = np.rint(masks.light(cells)).T + self._stuck_on
-        return (on + self._leak * (self._total - on)) / QUANTA
+        return np.rint(masks.light(cells)).T
+
+
+def _moved(scene: Array, down: float, right: float) -> Array:
+    if not down and not right:
+        return scene
+    from scipy.ndimage import shift
+
+    return shift(scene, (0, round(down * scene.shape[1]), round(right * scene.shape[2])), order=0)
 
 
 def _blurred(scene: Array, blur: float) -> Array:

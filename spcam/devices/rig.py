@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 from spcam import checks
 from spcam.errors import FileError, InputError
@@ -10,6 +11,8 @@ from spcam.files.text import check_keys, check_version, read_toml
 
 PROFILES = ("ideal", "lab", "hobby")
 FORMAT_VERSION = 1
+# A calibration file carries a profile too, as its [twin] table.
+CALIBRATION_KIND, CALIBRATION_VERSION = "spcam calibration", 1
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,25 @@ class Rig:
     mains_hz: float = 50.0
     amplifier_us: float = 0.0
     compression: float = 0.0
+    full_scale: float = 0.0
+    # Faults to plant.
+    lamp: float = 1.0
+    frozen_masks: bool = False
+    inverted_mirrors: bool = False
+    inverted_detector: bool = False
+    late_masks: int = 0
+    scene_right: float = 0.0
+    scene_down: float = 0.0
 
     def __post_init__(self) -> None:
         checks.whole("adc_bits", self.adc_bits, 0, 32)
+        checks.whole("late_masks", self.late_masks, -64, 64)
         for field in fields(self):
-            checks.real(field.name, getattr(self, field.name), *_BOUNDS.get(field.name, (0, 1e15)))
+            value = getattr(self, field.name)
+            if field.type is not bool:
+                checks.real(field.name, value, *_BOUNDS.get(field.name, (0, 1e15)))
+            elif not isinstance(value, bool):
+                raise InputError(f"{field.name} must be true or false, not {value!r}")
         if self.adc_bits and not self.adc_range:
             raise InputError("adc_bits needs an adc_range: the reading at the top code, as a multiple of full scale")
         if 0 < self.contrast <= 1:
@@ -63,17 +80,41 @@ _BOUNDS = {
     "drift_per_minute": (-100, 100),
     "flicker": (0, 1),
     "compression": (0, 0.5),
+    "full_scale": (0, 1e100),
+    "lamp": (0, 1e3),
+    "late_masks": (-64, 64),
+    "scene_right": (-1, 1),
+    "scene_down": (-1, 1),
 }
 
 
-def load_rig(rig: Rig | str | os.PathLike[str]) -> Rig:
-    """A built-in profile by name, or a profile file."""
+@runtime_checkable
+class HasTwin(Protocol):
+    def twin(self) -> Rig: ...
+
+
+RigSource = Rig | HasTwin | str | os.PathLike[str]
+
+
+def load_rig(rig: RigSource) -> Rig:
+    """A built-in profile by name, a profile file, or the twin of a calibration or its file."""
     if isinstance(rig, Rig):
         return rig
+    if isinstance(rig, HasTwin):
+        return rig.twin()
+    if not isinstance(rig, str | os.PathLike):
+        raise InputError(f"rig must be one of {', '.join(PROFILES)}, a file or a calibration, not {rig!r:.60}")
     path = _profile_path(str(rig)) if rig in PROFILES else Path(rig)
     if not path.exists():
         raise FileError(f"no rig profile {str(rig)!r}: give a TOML file or one of {', '.join(PROFILES)}")
     table = read_toml(path)
+    if table.get("kind") == CALIBRATION_KIND:
+        check_version(path, table.get("version"), CALIBRATION_VERSION)
+        if not isinstance(table.get("twin"), dict):
+            raise InputError(f"{path} has lost its [twin] table; load the calibration and save it again")
+        table = table["twin"]
+    elif "modulator" in table:
+        raise InputError(f"{path} pairs real hardware, so it goes with --device, not --rig")
     check_version(path, table.pop("version", FORMAT_VERSION), FORMAT_VERSION)
     check_keys(path, table, [field.name for field in fields(Rig)])
     try:

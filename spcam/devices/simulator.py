@@ -11,7 +11,7 @@ from spcam.device_info import DeviceInfo
 from spcam.devices.base import Batch, Device
 from spcam.devices.detector import Detector
 from spcam.devices.optics import Optics
-from spcam.devices.rig import Rig, load_rig
+from spcam.devices.rig import Rig, RigSource, load_rig
 from spcam.files.scenes import SceneSource, fit_scene, load_scene
 from spcam.masks import Geometry
 from spcam.types import Array, Json, Shape
@@ -27,7 +27,7 @@ class Simulator(Device):
     def __init__(
         self,
         scene: SceneSource = None,
-        rig: Rig | str | os.PathLike[str] = "lab",
+        rig: RigSource = "lab",
         mirrors: Shape | int | None = None,
         colour: bool = False,
         seed: int = 0,
@@ -38,6 +38,7 @@ class Simulator(Device):
         self._optics = Optics(self._scene, self.rig, np.random.default_rng(self._seed))
         channels, rows, cols = self._scene.shape
         self._detector = Detector(self.rig, rows * cols, np.random.SeedSequence(self._seed))
+        self._unit = self.rig.full_scale / (rows * cols) or 1.0
         profile = {key: float(value) for key, value in asdict(self.rig).items() if key not in ("exposure_us", "gain")}
         changed = {key: value for key, value in profile.items() if value != getattr(Rig, key)}
         digest = hashlib.sha256(self._scene.astype(np.float32).tobytes() + repr((changed, self._seed)).encode())
@@ -52,7 +53,8 @@ class Simulator(Device):
     def measure(self, batch: Batch) -> Array:
         if batch.opens_round:
             self._detector.clock_s += self.info.latency_s
-        return self._detector.read(np.concatenate([self._optics.light(part, batch.geometry) for part in batch.parts]))
+        light = np.concatenate([self._optics.light(part, batch.geometry) for part in batch.parts])
+        return self._detector.read(light) * self._unit
 
     def configure(self, *, exposure_us: float | None = None, gain: float | None = None) -> None:
         changes = {key: value for key, value in (("exposure_us", exposure_us), ("gain", gain)) if value is not None}
@@ -61,8 +63,8 @@ class Simulator(Device):
             self.info,
             period_s=(rig.period_us + rig.upload_us) * 1e-6,
             latency_s=rig.latency_ms * 1e-3,
-            reading_range=(0.0, rig.adc_range * self._detector.full_scale) if rig.adc_range else None,
-            white=rig.gain * (1 - 1 / rig.contrast if rig.contrast else 1),
+            reading_range=(0.0, rig.adc_range * self._detector.full_scale * self._unit) if rig.adc_range else None,
+            white=self._unit * rig.gain * (1 - 1 / rig.contrast if rig.contrast else 1),
             exposure_us=rig.exposure_us,
             gain=rig.gain,
         )
