@@ -7,7 +7,7 @@ from spcam.types import Array
 
 # For an image scaled as `reconstruct` scales it. Chosen on the eight benchmark photographs; the optimum is broad.
 WEIGHT = 12.0
-STEP = 0.01
+STEP = 0.02
 RELAXATION = 1.8
 ITERATIONS = 40
 

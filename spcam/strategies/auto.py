@@ -1,8 +1,98 @@
-"""Work in progress."""
+"""The default strategy: Walsh atoms on a quadtree of tiles, chosen by the error that each is expected to remove."""
 
-from spcam.strategies.base import Request, Strategy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from spcam import checks
+from spcam.record import Outcome
+from spcam.strategies import tiles as tiling
+from spcam.strategies.base import Plan, Request, Strategy
+from spcam.strategies.leaves import CELLS
+from spcam.strategies.search import Search
+from spcam.strategies.sketch import opening
 from spcam.strategies.walsh import walsh
 
+# What fewer rounds cost, in dB on the benchmark photographs; one round is the fixed Walsh scan.
+LOSS_DB = {1: 1.7, 3: 0.65, 4: 0.3, 6: 0.12, 10: 0.0}
+DB_PER_DOUBLING = 2.3
+FAST_ROUNDS = 4
+# With a budget in masks, a capture this short is not worth hurrying.
+PATIENCE_S = 2.0
+# Iterations of total variation for each round's picture.
+ITERATIONS, FAST_ITERATIONS = 15, 10
+# Below this, the references of several multiplexes cost more than adapting gains.
+MIN_ROWS = 120
+# The first round gives about one row in this many to the sums of tiles.
+ROWS_PER_FIRST_TILE = 5
+MAX_FIRST_TILES = 2**15
+# Each round is this share of the one before: late rounds know most, so they should be the most selective.
+TAPER = 0.85
+# Working towards a quality, each round adds this share to the rows so far, starting as for this share of the pixels.
+QUALITY_STEP, QUALITY_START = 0.15, 0.08
 
-def auto(request: Request, *, pairs: bool = False) -> Strategy:
-    return walsh(request, pairs=pairs)
+
+def auto(
+    request: Request,
+    *,
+    pairs: bool = False,
+    fast: bool = False,
+    quality: float | None = None,
+    roi: Sequence[int] | None = None,
+) -> Strategy:
+    """`fast` plans in fewer rounds. `quality` stops at that estimated PSNR. `roi` is (top, left, height, width)."""
+    shape, cost = request.geometry.resolution, 2 if pairs else 1
+    region = tiling.check_roi(roi, shape)
+    target = None if quality is None else checks.real("quality", quality, 0, 120)
+    total = request.masks // cost
+    rounds, why = _rounds(request, total, fast, must_adapt=region is not None or target is not None)
+    if rounds == 1:
+        fixed = walsh(request, pairs=pairs)
+        yield replace(next(fixed), note={"chose": "walsh", "why": why})
+        return Outcome("budget")
+
+    expected = total if target is None else min(total, max(MIN_ROWS, QUALITY_START * request.geometry.pixels))
+    tiles = tiling.cover_within(shape, min(expected / ROWS_PER_FIRST_TILE, MAX_FIRST_TILES), CELLS)
+    answers = yield Plan([opening(shape, tiles, pairs)], {"chose": "adaptive", "why": why})
+    search = Search(shape, tiles, answers, region, pairs, FAST_ITERATIONS if fast else ITERATIONS)
+    done = 1
+    # Past the planned rounds, another is worth its latency only for a real share of the budget.
+    while (left := answers.masks_left // cost) >= (2 if done < rounds else max(2, total // 200)):
+        rows = math.ceil(left / sum(TAPER**step for step in range(max(rounds - done, 1))))
+        horizon = left
+        if target is not None:
+            rows, horizon = min(math.ceil(QUALITY_STEP * (total - left)), left), min(total - left, left)
+        search.look(rows, last=rows == left)
+        note = {"estimated_psnr": round(search.estimated_psnr(), 2)}
+        if target is not None and done >= FAST_ROUNDS and note["estimated_psnr"] >= target:
+            return Outcome("quality", note)
+        if not (groups := search.plan(rows, horizon, left)):
+            return Outcome("exhausted", note)
+        answers = yield Plan(groups, note)
+        search.learn(answers)
+        done += 1
+    return Outcome("budget")
+
+
+def _rounds(request: Request, rows: int, fast: bool, must_adapt: bool) -> tuple[int, str]:
+    """The number of rounds that gives the best picture for the time, and the reason."""
+    if rows < (16 if must_adapt else MIN_ROWS):
+        return 1, f"a fixed Walsh scan, because {request.masks} masks are too few to adapt"
+    if max(request.geometry.resolution) <= 2 * CELLS and not must_adapt:
+        return 1, "a fixed Walsh scan, because the picture is too small to divide into tiles"
+    showing_s = request.masks * request.period_s
+
+    def loss_db(rounds: int) -> float:
+        waiting_s = (rounds - 1) * request.latency_s
+        if not request.timed:
+            return LOSS_DB[rounds] + DB_PER_DOUBLING * math.log2(1 + waiting_s / max(showing_s, PATIENCE_S))
+        return LOSS_DB[rounds] - DB_PER_DOUBLING * math.log2(max(1 - waiting_s / showing_s, 1e-9))
+
+    most = FAST_ROUNDS if fast else max(LOSS_DB)
+    rounds = min((count for count in LOSS_DB if must_adapt < count <= most), key=loss_db)
+    because = f"each round costs {request.latency_s:g} s of latency"
+    if rounds == 1:
+        return 1, f"a fixed Walsh scan, because {because}"
+    return rounds, "Walsh atoms on tiles, chosen by expected gain at the measured noise" + (
+        f", in about {rounds} rounds because {because}" if rounds < most else ""
+    )

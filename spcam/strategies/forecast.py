@@ -1,0 +1,157 @@
+"""What each Walsh atom of a tile would add to the picture, under a Gaussian model drawn from the picture so far.
+
+A tile is modelled on at most 8x8 cells. Two cells covary in proportion to the gradient's strength at each, and by a
+kernel of their distance that is stretched along the tile's main edge. Conditioning on the atoms already measured
+gives the covariance S of the error. Measuring atom k with noise variance v removes |S[k]|^2 / (S[k, k] + v) of it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from spcam.masks.walsh import walsh_table
+from spcam.strategies import tiles as tiling
+from spcam.strategies.leaves import CELLS, Leaves
+from spcam.types import Array, Shape
+
+# These were chosen by coordinate search for mean PSNR on the eight benchmark photographs.
+KERNEL_LENGTH = 4.0
+KERNEL_POWER = 1.5
+ANISOTROPY = 0.97
+STRENGTH_BLUR = 1.0
+STRENGTH_POWER = 0.7
+STRENGTH_FLOOR = 0.003
+TILE_SHARE = 0.3
+SCALE = 6.0
+
+ANGLES, COHERENCES = 16, 6
+# Tiles are processed this many at a time, so that their covariances stay in the cache.
+CHUNK = 64
+JITTER = 2e-4
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For each tile: its best atoms in order (as u * CELLS + v), what each removes, and the state before any."""
+
+    atoms: Array
+    gains: Array
+    variance: Array
+    """[tiles, CELLS, CELLS]: each atom's error variance."""
+
+
+def forecast(image: Array, leaves: Leaves, noise: float, depth: int) -> Forecast:
+    """Look `depth` atoms ahead in every leaf. `noise` is the variance that a new atom would have, times its area."""
+    tiles, scale = leaves.tiles, leaves.error_scale()
+    out = Forecast(np.zeros((len(tiles), depth), int), np.zeros((len(tiles), depth)), np.zeros(leaves.precision.shape))
+    fields: dict[int, Array] = {}
+    for (height, width), members in tiling.by_size(tiles):
+        cell = max(1, max(height, width) // CELLS)
+        if cell not in fields:
+            fields[cell] = _gradient_fields(image, cell)
+        grid = min(height, CELLS), min(width, CELLS)
+        steps = height // grid[0] / cell, width // grid[1] / cell
+        strength, shapes = _tile_features(fields[cell], tiles[members], cell, grid, steps)
+        strength *= np.sqrt(scale[members, None] * height * width / strength.shape[1]).astype(np.float32)
+        part = np.s_[:, : grid[0], : grid[1]]
+        precision, never = (a[members][part].reshape(len(members), -1) for a in (leaves.precision, leaves.inherited))
+        order = np.argsort(np.count_nonzero(precision, 1), kind="stable")
+        for chunk in np.split(order, range(CHUNK, len(order), CHUNK)):
+            basis = _basis(grid) * strength[chunk, None, :]
+            covariance = basis @ _kernels(grid, steps)[shapes[chunk]] @ basis.transpose(0, 2, 1)
+            _condition(covariance, precision[chunk])
+            here = members[chunk]
+            out.variance[part][here] = np.einsum("tkk->tk", covariance).clip(0).reshape(-1, *grid)
+            atoms, out.gains[here] = _greedy(
+                covariance, precision[chunk], never[chunk], noise / (height * width), depth
+            )
+            out.atoms[here] = atoms // grid[1] * CELLS + atoms % grid[1]
+    return out
+
+
+def _gradient_fields(image: Array, cell: int) -> Array:
+    """[4, rows, cols] at the scale of cells: the strength, and the structure tensor (yy, 2xy, xx)."""
+    from scipy.ndimage import gaussian_filter
+
+    if cell > 1:
+        image = np.pad(image, ((0, 0), (0, -image.shape[1] % cell), (0, -image.shape[2] % cell)), "edge")
+        image = image.reshape(len(image), -1, cell, image.shape[2]).mean(2)
+        image = image.reshape(len(image), image.shape[1], -1, cell).mean(3)
+    edged = np.pad(image, ((0, 0), (1, 1), (1, 1)), "edge")
+    down, along = (edged[:, 2:, 1:-1] - edged[:, :-2, 1:-1]) / 2, (edged[:, 1:-1, 2:] - edged[:, 1:-1, :-2]) / 2
+    yy, xy, xx = (down * down).sum(0), (2 * down * along).sum(0), (along * along).sum(0)
+    return np.stack([gaussian_filter(yy + xx, STRENGTH_BLUR, truncate=3), yy, xy, xx])
+
+
+def _tile_features(
+    fields: Array, tiles: Array, cell: int, grid: Shape, steps: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Each cell's standard deviation [tiles, cells], and the index of each tile's kernel."""
+    rows = tiles[:, 0, None] // cell + (np.arange(grid[0]) * steps[0]).astype(int)
+    cols = tiles[:, 1, None] // cell + (np.arange(grid[1]) * steps[1]).astype(int)
+    energy = fields[0][rows[:, :, None], cols[:, None, :]].reshape(len(tiles), -1)
+    typical = fields[0].mean() + 1e-12
+    floor = STRENGTH_FLOOR * typical
+    energy = energy + TILE_SHARE * energy.mean(1, keepdims=True) + floor
+    strength = np.sqrt(SCALE * typical * (energy / typical) ** STRENGTH_POWER)
+    yy, xy, xx = tiling.means(fields[1:], np.c_[tiles[:, :2] // cell, -(-tiles[:, 2:] // cell)], 1)
+    lean = (yy - xx + 1j * xy) / (yy + xx + floor)
+    angle = np.rint(np.angle(lean) / (2 * np.pi) * ANGLES).astype(int) % ANGLES
+    coherence = np.rint(np.abs(lean).clip(0, 1) * (COHERENCES - 1)).astype(int)
+    return strength.astype(np.float32), coherence * ANGLES + angle
+
+
+@lru_cache(maxsize=64)
+def _basis(grid: Shape) -> Array:
+    return (np.kron(walsh_table(grid[0]), walsh_table(grid[1])) / np.sqrt(grid[0] * grid[1])).astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _kernels(grid: Shape, steps: tuple[float, float]) -> Array:
+    """[COHERENCES * ANGLES, cells, cells]"""
+    places = (np.arange(grid[0])[:, None] * steps[0] + 1j * np.arange(grid[1]) * steps[1]).ravel()
+    apart = (places[:, None] - places).astype(np.complex64)
+    lean = ANISOTROPY * np.linspace(0, 1, COHERENCES)[:, None] * np.exp(-2j * np.pi * np.arange(ANGLES) / ANGLES)
+    squared = np.abs(apart) ** 2 + (lean.reshape(-1, 1, 1).astype(np.complex64) * apart**2).real
+    return np.exp(-((squared / KERNEL_LENGTH**2) ** (KERNEL_POWER / 2)))
+
+
+def _condition(covariance: Array, precision: Array) -> None:
+    count = int(np.count_nonzero(precision, 1).max())
+    if not count:
+        return
+    atoms = np.argsort(precision == 0, 1, kind="stable")[:, :count]
+    tile, diagonal = np.arange(len(atoms))[:, None], np.arange(count)
+    own = precision[tile, atoms]
+    cross = covariance[tile, atoms] * (own > 0)[:, :, None]
+    gram = np.take_along_axis(cross, atoms[:, None, :], 2) * (own > 0)[:, None, :]
+    gram[:, diagonal, diagonal] += JITTER * gram[:, diagonal, diagonal] + 1 / np.where(own > 0, own, 1)
+    covariance -= cross.transpose(0, 2, 1) @ (np.linalg.inv(gram) @ cross)
+
+
+def _greedy(covariance: Array, precision: Array, never: Array, noise: float, depth: int) -> tuple[Array, Array]:
+    """Pick atoms one after another. The covariance is downdated only through the two vectors that the gains need."""
+    count, size = precision.shape
+    tile = np.arange(count)
+    variance = np.einsum("tkk->tk", covariance).astype(float)
+    reach = np.einsum("tkj,tkj->tk", covariance, covariance).astype(float)
+    soft = noise + JITTER * variance + 1e-30
+    # Rounding leaves a measured atom some variance; repeating it can never remove much more than its own noise.
+    ceiling = np.where(never, -1, 4 / (precision + 1e-30))
+    factors = np.zeros((count, depth, size), np.float32)
+    atoms, gains = np.zeros((count, depth), int), np.zeros((count, depth))
+    for step in range(depth):
+        spread = variance.clip(0)
+        gain = np.minimum(np.maximum(reach, spread**2) / (spread + soft), ceiling)
+        atom = atoms[:, step] = gain.argmax(1)
+        gains[:, step] = gain[tile, atom]
+        ceiling[tile, atom] = np.minimum(ceiling[tile, atom], 4 * noise)
+        earlier = factors[:, :step]
+        column = covariance[tile, atom] - (earlier[tile, :, atom][:, None] @ earlier)[:, 0]
+        factor = (column / np.sqrt(spread[tile, atom] + soft[tile, atom])[:, None]).astype(np.float32)
+        moved = (factor[:, None] @ covariance - (factor[:, None] @ earlier.transpose(0, 2, 1)) @ earlier)[:, 0]
+        reach += factor * (factor * np.einsum("tk,tk->t", factor, factor)[:, None] - 2 * moved)
+        variance -= factor * factor
+        factors[:, step] = factor
+    return atoms, gains
