@@ -158,9 +158,9 @@ def omp_rows(make, n, seeds):
         norms = np.linalg.norm(matrix, axis=0)
         unit, failures = matrix / norms, 0
         for x in vectors:
+            fits = (orthogonal_mp(unit, matrix @ x, n_nonzero_coefs=atoms) / norms for atoms in (K, 2 * K))
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # It says when it fits exactly.
-                path = orthogonal_mp(unit, matrix @ x, n_nonzero_coefs=2 * K, return_path=True)
-            failures += not any(holds(path[:, min(i, path.shape[1]) - 1] / norms, x, K, 0.5) for i in (K, 2 * K))
+                failures += not any(holds(fit, x, K, 0.5) for fit in fits)
             if failures > len(seeds) / 10:
                 break
         else:

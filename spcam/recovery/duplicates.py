@@ -60,14 +60,14 @@ class Repetition:
         """The value at the start of each range, by undoing `_place`."""
         size, words = 2**self._bits, self._starts.astype(np.uint64)
         for key in reversed(self._keys[:3]):
-            words = words ^ (words >> ((self._bits + 1) // 2))
+            words = _fold(words, self._bits)
             words = ((words - (key >> 20)) * pow(key, -1, size)) & (size - 1)
         return words
 
     def _place(self, words: Words) -> Words:
         for key in self._keys[:3]:
             words = (words * key + (key >> 20)) & (2**self._bits - 1)
-            words = np.bitwise_xor(words, words >> ((self._bits + 1) // 2))
+            words = _fold(words, self._bits)
         return words
 
     def _weight(self, words: Words) -> Floats:
@@ -75,6 +75,11 @@ class Repetition:
         words = (words + self._keys[4]) * self._keys[3]
         words = (words ^ (words >> 32)) * self._keys[4]
         return 1 / ((words.view(np.int64) >> (60 - self._bits)) + 0.5)
+
+
+def _fold(words: NDArray[Any], bits: int) -> Words:
+    """Mix the high half of `bits` bits into the low half. Doing it twice undoes it."""
+    return (words ^ (words >> ((bits + 1) // 2))).view(np.uint64)
 
 
 def find(stream: Stream, n: int, delta: float, rng: np.random.Generator) -> int | None:

@@ -1,7 +1,7 @@
 """Recovery in exactly two rounds (Theorem 4.1): hash down, CountSketch, then name each heavy bucket's coordinate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -13,6 +13,8 @@ BUCKETS_PER_PAIR = 64
 """The vector is hashed down to this many times k^2 / eps buckets, so two of k entries meet in under 1% of runs."""
 WIDTH_PER_ENTRY = 4
 """A CountSketch table has this many times k / eps cells. An entry that matters is then 3 times a cell's noise."""
+FEWEST_CELLS = 8
+"""Narrower tables cannot tell even one heavy bucket from the rest."""
 PURSUIT_STEPS = 8
 """Rounds of picking buckets and refitting: enough to uncover entries that span a range of 1e6."""
 
@@ -32,10 +34,18 @@ class Plan:
         eps = min(eps, 0.5)
         buckets = math.ceil(min(n, BUCKETS_PER_PAIR * max(k, 4) ** 2 / eps))
         width = math.ceil(min(n, WIDTH_PER_ENTRY * max(k, 2) / eps))
-        depth = 2 * math.ceil(math.log2(buckets + 1) / 5) + 1
+        depth = _depth(buckets)
         if depth * width >= n:
             return cls(n, buckets=n, depth=1, width=n, keep=min(n, 2 * k))
         return cls(n, buckets, depth, width, keep=min(buckets, 2 * k))
+
+    def within(self, rows: int) -> "Plan":
+        """Narrow the tables to take at most `rows` rows, but to no fewer cells than there are buckets to keep."""
+        if rows >= self.rows:
+            return self
+        depth = _depth(self.buckets)
+        width = max((rows - self.keep * (self.bits + 1)) // depth, self.keep, FEWEST_CELLS)
+        return replace(self, depth=depth, width=width) if depth * width < self.depth * self.width else self
 
     @property
     def bits(self) -> int:
@@ -46,6 +56,11 @@ class Plan:
     def rows(self) -> int:
         """The most rows that the two rounds take."""
         return self.depth * self.width + self.keep * (self.bits + 1)
+
+
+def _depth(buckets: int) -> int:
+    """An odd number of tables, enough that few light buckets share a cell with a heavy one in most of them."""
+    return 2 * math.ceil(math.log2(buckets + 1) / 5) + 1
 
 
 def two_round_steps(plan: Plan, rng: np.random.Generator) -> Steps[dict[int, float]]:

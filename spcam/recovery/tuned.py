@@ -27,6 +27,8 @@ WORTH = 1.8
 """A search is dropped when what it follows falls to this many times the noise."""
 ROUNDING = 1e-13
 """What is left of a sum after subtracting its entries is rounding error, below this share of the sum."""
+SHARED = 1e-5
+"""A smaller mismatch may be single-precision rounding, and a second entry that small does not hinder the search."""
 ASSUMED_RATIO = 8.0
 """The ratio of entry to tail that `one_sparse` starts from, having no other buckets to compare with."""
 NOISE_ROWS = 10
@@ -190,7 +192,7 @@ def _peel(bucket: Bucket, noise: float, ledger: Ledger) -> Steps[tuple[Bucket, b
     """Find an entry, or all of them if there is no noise. Return the rest of the bucket, and whether any were found."""
     rest = bucket = yield from with_phasor(bucket)
     entries: dict[int, float] = {}
-    if noise == 0 and bucket.mismatch > ROUNDING * bucket.strength:
+    if noise == 0 and bucket.mismatch > SHARED * bucket.strength:
         entries = yield from resolve(bucket)
     if not entries:
         entries = yield from locate(bucket, noise, WORTH * noise, ledger.floor or Floor())

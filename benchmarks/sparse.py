@@ -1,0 +1,125 @@
+"""Masks that the camera's `sparse` and `two-round` methods take, on planted coefficients and on a dark field.
+
+python benchmarks/sparse.py [planted] [mirrors] [stars] [--runs N] [--plot FILE]
+"""
+
+import argparse
+import time
+
+import numpy as np
+import pywt
+
+import spcam
+
+SIDE, K = 128, 16
+FIELD = (768, 1024)
+# A dark field is far below the lab rig's full scale, so the amplifier is turned up, as it would be on a bench.
+GAIN = 2000
+SKY = 1e-4
+
+
+def planted_scene(rng, wavelet):
+    """A grey field with K detail coefficients of random place and sign, 0.2 to 0.4 in size."""
+    flat, slices = pywt.coeffs_to_array(pywt.wavedec2(np.zeros((SIDE, SIDE)), wavelet, "periodization"))
+    details = np.ones(flat.shape, bool)
+    details[slices[0]] = False
+    places = rng.choice(np.flatnonzero(details), K, replace=False)
+    flat.flat[places] = rng.uniform(0.2, 0.4, K) * rng.choice([-1, 1], K)
+    return 0.5 + pywt.waverec2(pywt.array_to_coeffs(flat, slices, "wavedec2"), wavelet, "periodization"), flat
+
+
+def planted_run(seed, wavelet, block, method, masks, **options):
+    """Whether every coefficient came back within a tenth of its size, and the masks and rounds that it took."""
+    rng = np.random.default_rng(seed)
+    scene, truth = planted_scene(rng, wavelet)
+    mirrors = np.kron(scene, np.ones((block, block)))
+
+    def read(frames):
+        return np.einsum("mij,ij->m", frames, mirrors) + rng.normal(0, 1e-7 * mirrors.size, len(frames))
+
+    camera = spcam.Camera(spcam.FunctionDevice(read, mirrors.shape), (SIDE, SIDE))
+    capture = camera.capture(method, masks, k=K, wavelet=wavelet, seed=seed, **options)
+    estimate, _ = pywt.coeffs_to_array(pywt.wavedec2(capture.reconstruct() - 0.5, wavelet, "periodization"))
+    return np.abs(estimate - truth).max() < 0.02, capture.masks, capture.rounds
+
+
+def heading(*columns):
+    print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+
+
+def line(name, runs, *more):
+    found, masks, rounds = np.array(runs).T
+    cells = name, f"{found.sum()} of {len(found)}", f"{masks.mean():.0f}", masks.max(), f"{rounds.mean():.0f}", *more
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def planted(seeds, _):
+    heading("16 coefficients, 4x4 mirrors, 640 masks", "all found", "mean masks", "most masks", "rounds")
+    for wavelet in "haar", "db4":
+        for method, pairs in ("sparse", False), ("sparse", True), ("two-round", False):
+            runs = [planted_run(seed, wavelet, 4, method, 640, pairs=pairs) for seed in seeds]
+            line(f"{method}, {wavelet}{', pairs' * pairs}", runs)
+
+
+def mirrors(seeds, _):
+    heading("sparse, haar: mirrors a pixel", "all found", "mean masks", "most masks", "rounds")
+    for block, planes in (4, 1), (3, 1), (3, 2), (2, 2), (1, 3), (1, 4):
+        runs = [planted_run(seed, "haar", block, "sparse", 4000, planes=planes) for seed in seeds]
+        line(f"{block}x{block}, planes={planes}", runs)
+
+
+def star_field(rng, count, size):
+    """`count` squares of `size` mirrors, of brightness 0.3 to 1, on a faint sky."""
+    cells = np.full((FIELD[0] // size, FIELD[1] // size), SKY)
+    cells.flat[rng.choice(cells.size, count, replace=False)] = rng.uniform(0.3, 1, count)
+    return cells
+
+
+def stars(seeds, plot):
+    heading("1024x768 mirrors, lab rig", "all found", "mean masks", "most masks", "rounds", "host seconds")
+    cases = [("sparse", 1, 1), ("sparse", 12, 1), ("two-round", 12, 1), ("sparse", 1, 4), ("sparse", 12, 4)]
+    for method, count, size in cases:
+        runs, start = [], time.process_time()
+        for seed in seeds:
+            cells = star_field(np.random.default_rng(seed), count, size)
+            with spcam.open_device("sim", scene=np.kron(cells, np.ones((size, size))), mirrors=FIELD, seed=seed) as sim:
+                sim.configure(gain=GAIN)
+                capture = spcam.Camera(sim, cells.shape).capture(method, 5000, k=count, wavelet="pixel", seed=seed)
+            image = capture.reconstruct() / GAIN
+            runs.append((np.array_equal(image > 0.15, cells > 0.15), capture.masks, capture.rounds))
+        seconds = (time.process_time() - start) / len(seeds)
+        line(f"{method}, {count} of {cells.shape[1]}x{cells.shape[0]} pixels", runs, f"{seconds:.1f}")
+        if (method, count, size) == ("sparse", 12, 1):
+            draw(cells, image, capture.masks, plot)
+
+
+def draw(scene, image, masks, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.8, 4.4), layout="constrained")
+    axes = figure.subplots()
+    (y, x), (found_y, found_x) = np.nonzero(scene > 0.15), np.nonzero(image > 0.15)
+    axes.scatter(x, y, 30 * scene[y, x], "white", label="star")
+    axes.scatter(found_x, found_y, 200, "none", edgecolors="orange", label="found")
+    title = f"{len(x)} stars among {scene.size:,} pixels, from {masks} masks"
+    axes.set(xlim=(0, FIELD[1]), ylim=(FIELD[0], 0), facecolor="black", aspect="equal", title=title)
+    figure.legend(loc="outside right upper", facecolor="black", labelcolor="white", labelspacing=1, borderpad=1)
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    tables = {"planted": planted, "mirrors": mirrors, "stars": stars}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all by default")
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=1000, help="the first seed")
+    parser.add_argument("--plot", default="sparse-stars.png", help="where stars draws its last field")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(tables):
+        parser.error(f"no table named {unknown.pop()}")
+    for name in arguments.tables or tables:
+        tables[name](range(arguments.seed, arguments.seed + arguments.runs), arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
