@@ -25,6 +25,8 @@ T = TypeVar("T")
 # How long a working controller may be absent: time to push a plug back in. The first greeting waits for half of
 # this, which is twice what an Arduino's bootloader takes after the reset that opening its port causes.
 DEFAULT_TIMEOUT_S = 8.0
+# When time is up the controller gets this share of it again, in case it was the host that slept (Ctrl-Z).
+LAST_CHANCE = 0.04
 REOPEN_STEP_S = 0.05
 # With no reading between them, this many lost sessions mean that the work itself brings the controller down.
 MAX_RESTARTS = 12
@@ -49,6 +51,7 @@ class Link:
         self._closed = False
         self._restarts = 0
         self._progress, self._progress_s, self._reopened = 0, 0.0, False
+        self._give_up_s = math.inf
         self._heard, self._trouble = b"", ""
         try:
             self.run(lambda: None)
@@ -102,7 +105,7 @@ class Link:
     @contextmanager
     def guarded(self) -> Iterator[None]:
         """An exchange that is cut short, even by Ctrl-C, ends the session, so its replies can never be misread."""
-        self._progress_s, self._reopened = time.monotonic(), False
+        self._progress_s, self._reopened, self._give_up_s = time.monotonic(), False, math.inf
         try:
             yield
         except SessionLost:
@@ -167,8 +170,12 @@ class Link:
             session.receive(data, now_s)
         if session.progress != self._progress or (idle and session.heard_s == now_s):
             self._progress, self._progress_s, self._reopened = session.progress, now_s, False
-        elif now_s - self._progress_s > self._patience_s():
+        if now_s - self._progress_s <= self._patience_s():
+            self._give_up_s = math.inf
+        elif now_s > self._give_up_s:
             raise DeviceError(self._failure(now_s))
+        else:
+            self._give_up_s = min(self._give_up_s, now_s + LAST_CHANCE * self._timeout_s)
 
     def abort(self) -> None:
         """End the session, which stops the masks and parks the mirrors."""
@@ -209,7 +216,9 @@ class Link:
         self._description = now if all(map(math.isnan, self._settings)) else self._describe(*self._settings)
 
     def _describe(self, exposure_us: float, gain: float) -> Description:
-        settings = {name: value for name, value in (("exposure_us", exposure_us), ("gain", gain)) if value == value}
+        settings = {
+            name: value for name, value in (("exposure_us", exposure_us), ("gain", gain)) if not math.isnan(value)
+        }
         commands = [command(Op.CONFIGURE, exposure_us, gain)] * bool(settings) + [command(Op.DESCRIBE)]
         try:
             (length,) = LENGTH.unpack(self.ask(commands, LENGTH.size))
