@@ -8,9 +8,11 @@ import pytest
 from device_contract import GEOMETRY, MIRRORS, SCENE, DeviceContract, every_kind_of_mask
 
 import spcam
+from firmware_sim.line import Faults, Line
 from spcam.devices import Batch
 from spcam.devices.serial import SerialDetector
 from spcam.devices.serial.link import Link
+from spcam.devices.serial.port import Port
 from spcam.devices.simulator import Simulator
 from spcam.masks import AtomGroup, AtomRows, BitMasks, Geometry, WalshMasks, paley
 from spcam.masks.walsh import padded
@@ -240,6 +242,23 @@ def test_takes_the_same_picture_as_the_simulator(start, method):
     assert np.array_equal(capture.record.raw(), expected.record.raw())
     assert np.array_equal(capture.reconstruct("linear"), expected.reconstruct("linear"))
     assert rig.mirrors() == (capture.masks, True)
+
+
+def test_a_bad_line_changes_no_reading_and_repeats_no_mask(rig, monkeypatch):
+    up, down = (Line(Faults(1e-3, 1e-3, 1e-3), None, np.random.SeedSequence(seed)) for seed in (0, 1))
+    read, write = Port.read, Port.write
+
+    def across(line, data):
+        line.put(data, 0)
+        return line.take(0)
+
+    monkeypatch.setattr(Port, "read", lambda port, timeout_s: across(down, read(port, timeout_s)))
+    monkeypatch.setattr(Port, "write", lambda port, data: write(port, across(up, data)))
+    batch = Batch(GEOMETRY, every_kind_of_mask() * 25)
+    with spcam.open_device(rig.url) as device:
+        assert np.array_equal(device.measure(batch), Simulator(SCENE, "ideal").measure(batch))
+    assert up.damaged > 10 and down.damaged > 10
+    assert rig.mirrors() == (len(batch), True)
 
 
 def test_settings_last_over_a_reboot_but_not_into_another_hosts_session(rig):
