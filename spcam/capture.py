@@ -1,6 +1,8 @@
 """A capture: the masks shown, their raw readings, and the pictures that follow from them."""
 
 import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +16,15 @@ from spcam.masks import Geometry, Measured
 from spcam.record import Record
 from spcam.types import Array, Json
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from spcam.exchange.linear import LinearSystem
+
 
 class Capture:
-    """Made by `Camera.capture` or `spcam.load`. It needs neither the device nor the strategy to reconstruct."""
+    """From `Camera.capture`, `load` or `import_readings`. It reconstructs without the device or the strategy."""
 
     def __init__(self, record: Record) -> None:
         self.record = record
@@ -65,7 +73,7 @@ class Capture:
 
     @property
     def stopped(self) -> str:
-        """Why it ended: "budget", "found" (k coefficients), "quality", "exhausted" (nothing left), or "interrupted"."""
+        """Why it ended: "budget", "found" (k coefficients), "quality", "exhausted", "interrupted" or "imported"."""
         return self.record.outcome.reason if self.record.outcome else "interrupted"
 
     @property
@@ -111,6 +119,53 @@ class Capture:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         capture_file.save(self.record, path, overwrite)
 
+    def linear_system(self, *, rounds: int | None = None) -> "LinearSystem":
+        """(operator, values, sigma) for any other solver: a scipy LinearOperator on the flattened image, the values
+        that it should give, and each value's standard deviation."""
+        from spcam.exchange.linear import linear_system
+
+        return linear_system(self, rounds)
+
+    def export(
+        self, path: str | os.PathLike[str], *, method: str = "best", bits: int | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the picture (.png, .tif, .npy), the whole capture (.npz, .mat, .csv) or an animation (.gif)."""
+        from spcam.exchange.exporting import export
+
+        export(self, [path], method, bits, overwrite)
+
+    def export_masks(self, folder: str | os.PathLike[str], *, format: str = "png") -> None:
+        """Write every mask as a 1-bit "png" or "bmp", with a manifest, into a new or empty folder."""
+        from spcam.exchange.mask_folder import export_masks
+
+        export_masks(self.record, folder, format)
+
+    def plot_masks(self, masks: int | Sequence[int] = 12) -> "Figure":
+        """Show this many masks from all through the capture, or the masks with these numbers."""
+        from spcam.view.plots import plot_masks
+
+        return plot_masks(self, masks)
+
+    def plot_readings(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Show the raw readings, with the rounds and the reference masks marked."""
+        from spcam.view.plots import plot_readings
+
+        return plot_readings(self, ax)
+
+    def plot_tree(self) -> "Figure":
+        """Show where in the wavelet tree each round looked."""
+        from spcam.view.plots import plot_tree
+
+        return plot_tree(self)
+
+    def plot_quality(
+        self, truth: Array | None = None, *, method: str = "tv", label: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Show PSNR against masks, compared with `truth` or else with the final picture."""
+        from spcam.view.plots import plot_quality
+
+        return plot_quality(self, truth, method, label, ax)
+
     def summary(self) -> Json:
         """The capture's vital figures, as JSON."""
         header, geometry = self.record.header, self.geometry
@@ -139,6 +194,11 @@ class Capture:
     def __repr__(self) -> str:
         rows, cols = self.geometry.resolution
         return f"<Capture {cols}x{rows}, {self.method}, {self.masks} masks in {self.rounds} rounds, {self.stopped}>"
+
+    def _repr_html_(self) -> str:
+        from spcam.view.html import capture_html
+
+        return capture_html(self)
 
 
 def load(path: str | os.PathLike[str]) -> Capture:

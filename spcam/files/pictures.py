@@ -10,6 +10,7 @@ from spcam.errors import FileError, InputError
 from spcam.types import Array
 
 SUFFIXES = (".png", ".tif", ".tiff", ".npy")
+BITS = {".png": (8, 16), ".tif": (8, 16, 32), ".tiff": (8, 16, 32)}
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> None:
@@ -27,21 +28,44 @@ def to_unit(image: Array, white: float | None = None) -> Array:
     """Scale to 0..1 for display, as grey or RGB. Without a known `white`, the brightest pixel is white."""
     if image.ndim == 3 and image.shape[2] != 3:
         image = image.mean(2)
-    return np.clip(image / (white or max(float(image.max()), np.finfo(float).tiny)), 0, 1)
+    return _scaled(image, white)
 
 
-def write_picture(path: str | os.PathLike[str], image: Array, white: float | None = None) -> None:
-    """PNG is scaled to 8 bits. TIFF (float32, a page for each channel) and .npy keep the values."""
+def check_bits(path: str | os.PathLike[str], bits: int | None) -> None:
+    allowed = BITS.get(Path(path).suffix.lower(), ())
+    if bits is not None and bits not in allowed:
+        have = f"its format has {' or '.join(map(str, allowed))}" if allowed else "bits are for PNG and TIFF"
+        raise InputError(f"cannot write {path} with {bits!r} bits: {have}")
+
+
+def write_picture(
+    path: str | os.PathLike[str], image: Array, white: float | None = None, bits: int | None = None
+) -> None:
+    """By default PNG is scaled to 8 bits, while TIFF (float32, a page for each channel) and .npy keep the values."""
     check_picture_path(path)
+    check_bits(path, bits)
     suffix = Path(path).suffix.lower()
+    if suffix == ".png" and bits == 16 and image.ndim == 3:
+        raise InputError(f"cannot write {path}: a 16-bit picture with several channels must be a TIFF")
     try:
-        if suffix == ".png":
-            Image.fromarray(np.rint(255 * to_unit(image, white)).astype(np.uint8)).save(path)
-        elif suffix == ".npy":
+        if suffix == ".npy":
             with open(path, "wb") as file:
                 np.save(file, image)
+        elif suffix == ".png":
+            Image.fromarray(_levels(to_unit(image, white), bits or 8)).save(path)
         else:
-            first, *rest = map(Image.fromarray, np.moveaxis(np.atleast_3d(image), -1, 0).astype(np.float32))
+            pages = np.moveaxis(np.atleast_3d(image), -1, 0)
+            pages = _levels(_scaled(pages, white), bits) if bits in (8, 16) else pages.astype(np.float32)
+            first, *rest = map(Image.fromarray, pages)
             first.save(path, save_all=True, append_images=rest)
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _scaled(image: Array, white: float | None) -> Array:
+    white = white or float(image.max())
+    return np.clip(image / white, 0, 1) if white > 0 else np.zeros(image.shape)
+
+
+def _levels(unit: Array, bits: int) -> Array:
+    return np.rint((2**bits - 1) * unit).astype(np.uint8 if bits == 8 else np.uint16)

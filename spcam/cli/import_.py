@@ -1,0 +1,90 @@
+"""spcam import"""
+
+import logging
+import os
+from typing import Any
+
+import click
+
+from spcam.cli import options, report
+from spcam.errors import FileError, InputError
+from spcam.exchange.haar_scan import LAYOUTS, SIGNS
+from spcam.exchange.importing import DECIMALS, import_readings, log
+from spcam.exchange.walsh_orders import ORDERS
+from spcam.files.capture_file import check_writable
+from spcam.types import Shape
+
+DEFAULT_OUTPUT = "spcam.png"
+
+
+@click.command()
+@click.argument("readings")
+@click.option(
+    "--patterns",
+    metavar="hadamard|walsh|haar|FILE",
+    required=True,
+    help="A family, a matrix or stack in a file, a folder of images, or a folder from `spcam export --masks`.",
+)
+@click.option(
+    "--size", type=options.Size(), help="The picture's size in pixels. Images and exported masks know theirs."
+)
+@click.option("--pairs", is_flag=True, help="Positive and negative readings, in turn or in two columns.")
+@click.option("--partial", is_flag=True, help="The scan stopped early, or zeros in a layout were not measured.")
+@click.option(
+    "--order",
+    type=click.Choice([*ORDERS, *LAYOUTS]),
+    metavar="NAME",
+    help=f"walsh: {', '.join(ORDERS)}. haar: {' or '.join(LAYOUTS)}. Default: what the readings show.",
+)
+@click.option("--column-major", is_flag=True, help="Patterns were reshaped by columns, as in MATLAB.")
+@click.option("--levels", type=int, help="haar: the number of levels. Default: what the readings show.")
+@click.option("--sign", type=click.Choice(list(SIGNS)), help="haar: the half of a detail that is positive. Likewise.")
+@click.option(
+    "--normalised/--unnormalised", default=None, help="haar: orthonormal, or patterns of +1 and -1. Likewise."
+)
+@click.option("--columns", metavar="A,B", default=None, help="The columns of readings, by name or by number from 1.")
+@click.option("--channels", is_flag=True, help="Each column is a detector: a colour or a wavelength.")
+@click.option("--first-index", type=click.IntRange(0, 1), metavar="0|1", help="What an index column counts from.")
+@click.option("--decimal", type=click.Choice(list(DECIMALS)), help="The decimal mark, where the file leaves it open.")
+@click.option("--variable", metavar="NAME", help="The readings in a .mat or .npz file.")
+@click.option("--patterns-variable", metavar="NAME", help="The patterns in a .mat or .npz file.")
+@click.option("--noise", type=float, metavar="SIGMA", help="One reading's noise, for the solver to smooth away.")
+@click.option("--save", metavar="FILE", help="Also write a capture file.")
+@options.force_option
+@options.json_option
+@options.output_option(DEFAULT_OUTPUT)
+def command(
+    readings: str,
+    patterns: str,
+    size: Shape | None,
+    columns: str | None,
+    save: str | None,
+    force: bool,
+    as_json: bool,
+    output: str | None,
+    **keywords: Any,
+) -> None:
+    """Make a picture from readings taken elsewhere.
+
+    READINGS is a CSV, TSV, text, .npy, .npz or .mat file.
+    """
+    output = output or DEFAULT_OUTPUT
+    report.check_output(output, readings, patterns, save)
+    if save is not None:
+        if os.path.realpath(save) in map(os.path.realpath, (readings, patterns)):
+            raise InputError(f"the capture would overwrite {save}; choose another name with --save")
+        if os.path.isfile(save) and not force:
+            raise FileError(f"{save} already exists; choose another name, or overwrite it with --force")
+        check_writable(save, force)
+    level = log.level
+    log.setLevel(logging.ERROR)  # the remarks are printed below
+    try:
+        capture = import_readings(readings, patterns, size, columns=columns or (), **keywords)
+    finally:
+        log.setLevel(level)
+    remarks = capture.notes[-1]["remarks"]
+    for remark in remarks:
+        click.echo("Note: " + "".join(c if c.isprintable() else "?" for c in remark), err=True)
+    if save is not None:
+        capture.save(save, overwrite=force)
+    report.finish(capture, capture.reconstruct(), output, as_json, {"saved": save, "remarks": remarks})

@@ -1,0 +1,140 @@
+"""A capture in formats that other programs read."""
+
+import csv
+import json
+import logging
+import os
+import uuid
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spcam import checks
+from spcam.capture import Capture
+from spcam.errors import FileError, InputError
+from spcam.exchange.mask_folder import ROLES
+from spcam.files import pictures
+from spcam.files.capture_file import check_writable
+from spcam.masks import AtomRows, BitMasks, Geometry, Rows, WalshRows
+from spcam.masks.descriptions import packed_frames
+from spcam.masks.imported import ImportedGroup, MatrixRows
+from spcam.reconstruct import METHODS
+from spcam.types import Array
+
+FORMAT_VERSION = 1
+SUFFIXES = (*pictures.SUFFIXES, ".npz", ".mat", ".csv", ".gif")
+# Packed masks beyond this are left out of an .npz or .mat file: a quarter of a 256x256 scan takes 128 MiB.
+MAX_MASK_BYTES = 2**28
+
+log = logging.getLogger("spcam.export")
+
+
+def check_export(path: str | os.PathLike[str], bits: int | None, overwrite: bool) -> None:
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot export to {path}: the name must end in {', '.join(SUFFIXES)}")
+    pictures.check_bits(path, bits)
+    check_writable(path, overwrite)
+
+
+def export(
+    capture: Capture, paths: Sequence[str | os.PathLike[str]], method: str, bits: int | None, overwrite: bool
+) -> None:
+    """Each file appears under its name only once it is complete."""
+    checks.choice("the reconstruction method", method, METHODS)
+    for path in paths:
+        check_export(path, bits, overwrite)
+    image = cache(lambda: capture.reconstruct(method))
+    for path in map(Path, paths):
+        draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")
+        try:
+            _write(capture, draft, image, bits)
+            draft.replace(path)
+        except InputError as error:
+            raise InputError(str(error).replace(str(draft), str(path))) from None
+        except OSError as error:
+            reason = error.strerror or str(error).rpartition(": ")[2]
+            raise FileError(f"cannot write {path}: {reason}") from None
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _write(capture: Capture, path: Path, image: Callable[[], Array], bits: int | None) -> None:
+    if path.suffix == ".csv":
+        _write_csv(capture, path)
+    elif path.suffix == ".npz":
+        np.savez_compressed(path, **_arrays(capture, image()))
+    elif path.suffix == ".mat":
+        from scipy.io import savemat
+
+        savemat(path, _arrays(capture, image()), do_compression=True, oned_as="column")
+    elif path.suffix == ".gif":
+        from spcam.view.animation import write_gif
+
+        write_gif(capture, path, image())
+    else:
+        pictures.write_picture(path, image(), capture.device.white, bits)
+
+
+def _rounds_and_roles(capture: Capture) -> tuple[Array, Array]:
+    rounds = capture.record.rounds
+    number = np.arange(1, len(rounds) + 1).repeat([len(round_) for round_ in rounds])
+    roles = np.concatenate([np.zeros(0, np.uint8), *(round_.roles for round_ in rounds)])
+    return number[: capture.masks], roles[: capture.masks]
+
+
+def _write_csv(capture: Capture, path: Path) -> None:
+    raw = capture.record.raw()
+    names = ["reading"] if raw.shape[1] == 1 else [f"reading_{channel}" for channel in range(raw.shape[1])]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["mask", "round", "role", *names])
+        for mask, (number, role, readings) in enumerate(zip(*_rounds_and_roles(capture), raw, strict=True)):
+            writer.writerow([mask, number, ROLES[role], *readings.tolist()])
+
+
+def _arrays(capture: Capture, image: Array) -> dict[str, Any]:
+    """docs/export.md describes each."""
+    measured = capture.measured(capture.rounds, capture.calibration)
+    values = np.concatenate([one.values for one in measured])
+    rounds, roles = _rounds_and_roles(capture)
+    info = capture.summary() | {"notes": capture.notes, "calibration": capture.record.header.calibration}
+    return {
+        "version": FORMAT_VERSION,
+        "info": json.dumps(info),
+        "image": image,
+        "readings": capture.readings,
+        "round": rounds,
+        "role": roles,
+        "rows": np.concatenate([_described(one.rows) for one in measured]),
+        "values": values[:, 0] if values.shape[1] == 1 else values,
+        "sigma": np.concatenate([one.sigma for one in measured]),
+    } | _masks(capture)
+
+
+def _described(rows: Rows) -> Array:
+    """int32[rows, 6]: top, left, height, width, u, v; or -1 for a row that is no Walsh function on a tile."""
+    table = np.full((len(rows), 6), -1, np.int32)
+    if isinstance(rows, AtomRows):
+        table[:] = rows.atoms
+    elif isinstance(rows, WalshRows):
+        table[:, :4], table[:, 4], table[:, 5] = (0, 0, *rows.shape), rows.u, rows.v
+    return table
+
+
+def _masks(capture: Capture) -> dict[str, Array]:
+    """The masks inside the picture, a bit for each pixel unless some have a bit for each mirror."""
+    rounds, geometry = capture.record.rounds, capture.geometry
+    groups = [group for round_ in rounds for group in round_.groups]
+    if isinstance(groups[0], ImportedGroup):
+        return {"matrix": groups[0].rows.matrix} if isinstance(groups[0].rows, MatrixRows) else {}
+    fine = any(isinstance(group.masks, BitMasks) and group.masks.shape != geometry.resolution for group in groups)
+    shape = geometry.extent if fine else geometry.resolution
+    window = Geometry(shape, geometry.resolution, geometry.block if fine else 1)
+    if capture.masks * shape[0] * window.row_bytes > MAX_MASK_BYTES:
+        log.warning("The masks are too large for one array and were left out; `spcam export --masks` writes them.")
+        return {}
+    chunks = [chunk for round_ in rounds for chunk in packed_frames(round_.parts(window), window)]
+    return {"masks": np.concatenate(chunks)[: capture.masks], "mask_width": np.array(shape[1])}

@@ -1,0 +1,147 @@
+"""Scans of Haar wavelets in Mallat layout."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spcam import checks
+from spcam.errors import InputError
+from spcam.exchange.options import Options
+from spcam.exchange.scan import Scan, places
+from spcam.exchange.walsh_orders import variation
+from spcam.masks import AtomRows
+from spcam.masks.imported import ImportedGroup
+from spcam.types import Array, Shape
+
+# The signs of the two straight details and of the diagonal one, against "first half minus second half".
+SIGNS = {"first": (1, 1), "second": (-1, 1), "negated": (-1, -1)}
+LAYOUTS = ("pywt", "matlab")
+
+# An approximation is light, so at most this share of its energy is negative, through noise.
+MAX_NEGATIVE_ENERGY = 0.02
+# A wrong convention raised a photograph's total variation by 8% or more, and changed that of noise by under 2%.
+DECISIVE = 1.03
+# The conventions are compared on the coarse levels, up to this many pixels a side.
+JUDGED_SIDE = 256
+
+
+@dataclass(frozen=True)
+class _Convention:
+    levels: int
+    sign: str
+    layout: str
+    normalised: bool = True
+
+    def flags(self) -> str:
+        scale = "" if self.normalised else " --unnormalised"
+        return f"--levels {self.levels} --sign {self.sign} --order {self.layout}{scale}"
+
+    def atoms(self, shape: Shape) -> tuple[Array, Array]:
+        """For each coefficient in row-major order, its atom and the factor from it to the atom's value."""
+        atoms, scale = np.zeros((*shape, 6), np.int32), np.zeros(shape)
+        straight, diagonal = SIGNS[self.sign]
+        bands = [(self.levels, 0, 0), *itertools.product(range(1, self.levels + 1), (0, 1), (0, 1))]
+        for level, down, along in (band for at, band in enumerate(bands) if not at or any(band[1:])):
+            side, height, width = 2**level, shape[0] >> level, shape[1] >> level
+            band = slice(down * height, (down + 1) * height), slice(along * width, (along + 1) * width)
+            atoms[band][..., :2] = np.moveaxis(np.indices((height, width)), 0, -1) * side
+            atoms[band][..., 2:] = (side, side, *((down, along) if self.layout == "pywt" else (along, down)))
+            scale[band] = (1, straight, diagonal)[down + along] * (side if self.normalised else 1)
+        return atoms.reshape(-1, 6), scale.ravel()
+
+    def picture(self, coefficients: Array) -> Array:
+        atoms, scale = self.atoms(coefficients.shape)
+        return AtomRows(coefficients.shape, atoms).adjoint(coefficients.ravel() * scale / atoms[:, 2] ** 2)
+
+
+def cropped(values: Array, shape: Shape) -> Array:
+    """The corner of a larger layout whose finer levels are all zero."""
+    if values.ndim != 2 or values.shape[0] <= shape[0] or values.shape[0] * shape[1] != values.shape[1] * shape[0]:
+        return values
+    corner = values[: shape[0], : shape[1]]
+    return corner if np.count_nonzero(np.nan_to_num(corner)) == np.count_nonzero(np.nan_to_num(values)) else values
+
+
+def haar_scan(scan: Scan, shape: Shape, options: Options) -> tuple[ImportedGroup, str]:
+    count, size = shape[0] * shape[1], f"{shape[1]}x{shape[0]}"
+    deepest = min((side & -side).bit_length() - 1 for side in shape)
+    if not deepest:
+        raise InputError(f"haar patterns need a size with even sides, not {size}")
+    if len(scan) < count and scan.labels is None:
+        raise InputError(
+            f"{scan.source} has {len(scan):,} values, and a {size} Haar layout has {count:,}; check --size. "
+            "A partial scan needs an index column, or NaN for what was not measured"
+        )
+    place = places(scan, count, f"a {size} Haar layout", options)
+    if options.column_major and not scan.grid:
+        place = place % shape[0] * shape[1] + place // shape[0]
+    coefficients = np.zeros(count)
+    coefficients[place] = np.nan_to_num(scan.signed.mean(1))
+    coefficients = coefficients.reshape(shape)
+
+    empty = 0
+    while empty < deepest - 1 and np.count_nonzero(_coarse(coefficients, empty + 1)) == np.count_nonzero(coefficients):
+        empty += 1
+    convention = _convention(scan.source, coefficients, deepest, empty, options)
+    atoms, scale = (array[place] for array in convention.atoms(shape))
+    unmeasured = (atoms[:, 2] <= 2**empty) & np.any(atoms[:, 4:], 1)
+    if unmeasured.any():
+        levels = "level is" if empty == 1 else f"{empty} levels are"
+        options.remarks.append(f"The finest {levels} all zero, and taken as not measured.")
+    if options.partial:
+        unmeasured |= np.all(scan.readings == 0, (1, 2))
+    group = ImportedGroup(AtomRows(shape, atoms), scan.pairs, np.where(unmeasured, 0, scale))
+    return group, f"Haar wavelets ({convention.flags()})"
+
+
+def _coarse(coefficients: Array, dropped: int) -> Array:
+    return coefficients[: coefficients.shape[0] >> dropped, : coefficients.shape[1] >> dropped]
+
+
+def _convention(source: str, coefficients: Array, deepest: int, empty: int, options: Options) -> _Convention:
+    """Of the conventions that the options leave open, the one that gives the smoothest picture."""
+    if options.levels is None:
+        levels = [level for level in range(deepest, 0, -1) if _is_light(_coarse(coefficients, level))]
+        if not levels:
+            raise InputError(f"{source} has no corner of positive values to be the approximation; give --levels")
+    else:
+        levels = [checks.whole("levels", options.levels, 1, deepest)]
+    signs = [checks.choice("sign", options.sign, SIGNS)] if options.sign else list(SIGNS)
+    layouts = [checks.choice("the order of haar patterns", options.order, LAYOUTS)] if options.order else list(LAYOUTS)
+    dropped = min(max(empty, (max(coefficients.shape) // JUDGED_SIDE).bit_length() - 1), min(levels) - 1)
+    coarse = _coarse(coefficients, dropped)
+
+    def picture(convention: _Convention) -> Array:
+        return replace(convention, levels=convention.levels - dropped).picture(coarse)
+
+    every = itertools.product(levels, SIGNS, LAYOUTS)
+    score = {one: variation(picture(one)) for one in itertools.starmap(_Convention, every)}
+    allowed = [one for one in score if one.sign in signs and one.layout in layouts]
+    least = min(score[one] for one in allowed)
+    plausible = [one for one in allowed if score[one] <= DECISIVE * least]
+    # The candidates are listed from the commonest convention on, with the largest approximation first among equals.
+    chosen = min(plausible, key=lambda one: one.levels)
+    rivals = [one for one in plausible if not np.allclose(picture(one), picture(chosen))]
+    normalised = options.normalised
+    if normalised is None:
+        normalised = (
+            not _blockiness(picture(replace(chosen, normalised=False))) < 1.4 < _blockiness(picture(chosen)) / 1.4
+        )
+    smoothest = min(score, key=score.__getitem__)
+    if score[smoothest] * DECISIVE**2 < score[chosen]:
+        options.remarks.append(f"The picture would be smoother with {smoothest.flags()}.")
+    elif rivals and not (options.sign and options.levels):
+        options.remarks.append(f"The values fit {rivals[0].flags()} as well; give --levels and --sign to be sure.")
+    return replace(chosen, normalised=normalised)
+
+
+def _is_light(corner: Array) -> bool:
+    return bool(np.sum(np.minimum(corner, 0) ** 2) < MAX_NEGATIVE_ENERGY * np.sum(corner**2))
+
+
+def _blockiness(image: Array) -> float:
+    """How much larger the steps between pairs of pixels are than those within them. It is 1 for a picture."""
+    down, along = np.abs(np.diff(image, axis=0)), np.abs(np.diff(image, axis=1))
+    within = down[::2].mean() + along[:, ::2].mean()
+    return float((down[1::2].mean() + along[:, 1::2].mean()) / within) if within and min(image.shape) > 2 else np.inf

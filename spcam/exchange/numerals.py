@@ -1,0 +1,53 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Collection
+
+MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "+inf", "-inf"])
+
+_LOOKALIKES = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+    | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
+    | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a", "")
+)
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def tidy(cell: str) -> str:
+    return cell.translate(_LOOKALIKES).strip()
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def parse(cell: str, mark: str) -> float | None:
+    """The cell's value with this decimal mark: NaN where it says that there is none, and None where it is text."""
+    if is_missing(cell):
+        return float("nan")
+    if not _NUMBER[mark].fullmatch(cell):
+        return None
+    return float(re.sub(rf"[^\d{mark}eE+-]", "", cell).replace(mark, "."))
+
+
+def decimal_mark(cells: Collection[str]) -> str | None:
+    """The mark that more of these cells can be read with, or None where 1,234 or 1.234 could be either."""
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    points, commas = (sum(bool(_NUMBER[mark].fullmatch(cell)) for cell in marked) for mark in ".,")
+    if points != commas:
+        return "." if points > commas else ","
+    # Three places on every number is a fixed format. On some numbers only, it may be a thousands separator.
+    if not points or all("." in cell for cell in cells if is_number(cell)):
+        return "."
+    return None

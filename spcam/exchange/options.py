@@ -1,0 +1,22 @@
+"""What the user says about a scan."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `import_readings`, and the remarks for the user that gather as the import goes."""
+
+    pairs: bool = False
+    partial: bool = False
+    order: str | None = None
+    column_major: bool = False
+    levels: int | None = None
+    sign: str | None = None
+    normalised: bool | None = None
+    columns: tuple[str, ...] = ()
+    channels: bool = False
+    first_index: int | None = None
+    decimal: str | None = None
+    noise: float | None = None
+    remarks: list[str] = field(default_factory=list)

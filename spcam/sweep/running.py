@@ -1,0 +1,93 @@
+"""Running the trials that a sweep's table does not have yet."""
+
+import itertools
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import AbstractContextManager, closing, nullcontext
+
+from spcam import checks
+from spcam.errors import InputError, SpcamError
+from spcam.files.scenes import SceneSource
+from spcam.sweep import executors, grid, table
+from spcam.sweep.trial import Trial, run_trial
+from spcam.types import Json, Shape
+
+PathLike = str | os.PathLike[str]
+
+DEFAULT_METHODS = ("auto", "walsh")
+DEFAULT_BUDGETS = ("2%", "5%", "10%", "25%")
+# Each trial carries its scene, so only this many are handed out at a time. It is enough to fill a large cluster.
+MAX_IN_FLIGHT = 256
+MAX_WORKERS = 1024
+
+
+def run_sweep(
+    path: PathLike | None = None,
+    *,
+    scenes: PathLike | Iterable[PathLike] | Mapping[str, SceneSource] | None = None,
+    methods: str | Iterable[str] = DEFAULT_METHODS,
+    budgets: int | str | Iterable[int | str] = DEFAULT_BUDGETS,
+    rigs: PathLike | Iterable[PathLike] = "lab",
+    seeds: int | Iterable[int] = 1,
+    size: Shape | int = 64,
+    mirrors: Shape | int | None = None,
+    calibrate: bool = False,
+    executor: Executor | str | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Json]:
+    """Simulate every combination, and return a dict for each, with the columns that docs/sweeps.md lists.
+
+    Each is added to the CSV file `path` as it ends, and those already there are not run again. `seeds` is a count or
+    a list. `executor` is any Executor, or the address of a Dask scheduler; the default is `workers` local processes.
+    `progress(done, total)` is called at the start and after each capture.
+    """
+    if not isinstance(executor, Executor | str | None):
+        raise InputError(f"executor must be a concurrent.futures.Executor or an address, not {executor!r:.60}")
+    if workers is not None and executor is not None:
+        raise InputError("workers sets the number of local processes, so it does not go with another executor")
+    workers = None if workers is None else checks.whole("workers", workers, 1, MAX_WORKERS)
+    trials = {one.key: one for one in grid.trials(scenes, methods, budgets, rigs, seeds, size, mirrors, calibrate)}
+    stored = [] if path is None else table.prepare(path)
+    done = {line["key"]: line for line in stored if line["key"] in trials}
+    left = [trial for key, trial in trials.items() if key not in done]
+    if progress:
+        progress(len(done), len(trials))
+    if left:
+        with _opened(executor, workers) as pool, closing(_results(pool, left)) as lines:
+            for line in map(table.complete, lines):
+                if path is not None:
+                    table.append(path, line)
+                done[line["key"]] = line
+                if progress:
+                    progress(len(done), len(trials))
+    return [done[key] for key in trials]
+
+
+def _opened(executor: Executor | str | None, workers: int | None) -> AbstractContextManager[Executor]:
+    if executor is None:
+        return executors.local_processes(workers)
+    return executors.dask_cluster(executor) if isinstance(executor, str) else nullcontext(executor)
+
+
+def _results(pool: Executor, trials: list[Trial]) -> Generator[Json, None, None]:
+    waiting: Iterator[Trial] = iter(trials)
+    running: set[Future[Json]] = set()
+    try:
+        while True:
+            for trial in itertools.islice(waiting, MAX_IN_FLIGHT - len(running)):
+                running.add(pool.submit(run_trial, trial))
+            if not running:
+                return
+            finished, running = wait(running, return_when=FIRST_COMPLETED)
+            # What succeeded is recorded before any failure is raised.
+            yield from (future.result() for future in sorted(finished, key=lambda one: one.exception() is not None))
+    except BrokenExecutor:
+        raise SpcamError(
+            "a worker process died. It may have run out of memory; or, in a script, the sweep may not be under "
+            '`if __name__ == "__main__":`'
+        ) from None
+    finally:
+        for future in running:
+            future.cancel()
