@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from spcam.calibration.fitting import Fitter, Model
+from spcam.calibration.fitting import FINEST, Fitter, Model
 from spcam.calibration.probes import Run
 from spcam.calibration.response import Response, bend, can_undo, slope
 from spcam.types import Array
@@ -23,6 +23,10 @@ MAX_UNSEEN = 100.0
 MAX_LEAK, LEAK_ERROR = 0.05, 0.15
 # Noise is what is left after a change of gain in each stretch of this many masks, as references would remove it.
 STRETCH = 56
+# A reading this many standard deviations from the model is a glitch. Shot noise at all on stays well inside.
+GLITCH = 8.0
+# With more of the lit masks saturated than this, a capture's half-lit masks would be too.
+MAX_CLIPPED = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +81,14 @@ def analyse(run: Run, channel: int, limits: tuple[float, float] | None, like: Mo
             ceiling = base + scale * (levels[piled].min() - 1e-9)
         else:
             fitter = everything
-    # Glitches, which would pass for noise.
-    misfit = np.abs(levels - fitter.predict(model))
-    fitter = replace(fitter, used=fitter.used & ((misfit <= 7 * misfit[fitter.used].std() + 1e-8) | piled))
+    fitter, model = _without_glitches(fitter, model, spared=piled)
     if not np.array_equal(fitter.used, usable & ~piled):
         model = fitter.refine(model)[0] if like else fitter.search(model)
 
     response = _response(fitter, model, base, scale, ceiling, _step(readings[usable]))
     bright_end = (high if scale > 0 else low) if ceiling is None else ceiling
     clipped = float(np.mean(((readings - bright_end) * scale >= 0)[run.on.any(1)]))
-    half = model.light.sum() / 2
+    half = model.light.sum() / 2 or 1.0
     change = fitter.drift(model) * (np.cos(model.tilt.sum()) + np.sin(model.tilt.sum()) / half)
     middle, cycles = len(change) // 2, float(model.flicker[:1].sum()) / len(change)
     drift, wander = (change[-1] - change[middle]) / (len(change) - 1 - middle), np.abs(np.diff(change)).mean()
@@ -116,6 +118,18 @@ def _piled(fitter: Fitter) -> Array:
     piled = used & (levels >= top - min(6 * noise, 0.05) - 1e-9)
     rest = levels[used & ~piled]
     return piled & (piled.sum() > 0.02 * used.sum() and np.sum(rest > 0.3 * top) > 0.03 * used.sum())
+
+
+def _without_glitches(fitter: Fitter, model: Model, spared: Array) -> tuple[Fitter, Model]:
+    """Large glitches hide small ones, so they go in turns."""
+    for _ in range(4):
+        misfit = np.abs(fitter.readings - fitter.predict(model))
+        wild = fitter.used & ~spared & (misfit > GLITCH * fitter.misfit(model).std() + 10 * FINEST)
+        if not wild.any():
+            break
+        fitter = replace(fitter, used=fitter.used & ~wild)
+        model, _ = fitter.refine(model)
+    return fitter, model
 
 
 def _early(fitter: Fitter, model: Model) -> float:
@@ -183,7 +197,7 @@ def _noise(fitter: Fitter, model: Model, light: Array) -> Array:
     misfit = misfit - light * np.bincount(stretch, misfit * light)[stretch] / energy
     freedom = 1 - light**2 / energy
     light, squares = light[freedom > 0.5], misfit[freedom > 0.5] ** 2 / freedom[freedom > 0.5]
-    if not (unit := squares.mean()):
+    if (unit := squares.mean()) < (FINEST / 100) ** 2:
         return np.zeros(3)
     fits = []
     for powers in ([0], [0, 1], [0, 2], [0, 1, 2]):

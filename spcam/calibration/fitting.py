@@ -57,7 +57,8 @@ class Model:
         for name in NUMBERS:
             parts.append(vector[start : start + len(getattr(self, name))])
             start += len(parts[-1])
-        return Model(*parts, lag_first=self.lag_first, drift_first=self.drift_first)  # type: ignore[misc,unused-ignore]
+        off, light, curve, lag, decay, drift, tilt, flicker = parts
+        return Model(off, light, curve, lag, decay, drift, tilt, flicker, self.lag_first, self.drift_first)
 
     @property
     def lag_decay(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spcam import checks
 from spcam.calibration import area, flicker, tuning
-from spcam.calibration.analysis import Analysis, analyse, find_shift, unlit
+from spcam.calibration.analysis import MAX_CLIPPED, Analysis, analyse, find_shift, unlit
 from spcam.calibration.model import Calibration
 from spcam.calibration.probes import HOLD, Bench, Progress, Run
 from spcam.calibration.response import Response
@@ -23,8 +23,6 @@ MIN_MASKS, MAX_MASKS = 2000, 100_000
 DARK_MASKS = 200
 # Beyond this many channels, all share the brightest one's choice of terms.
 MAX_SEPARATE_CHANNELS = 4
-# With more of the lit masks saturated than this, a capture's half-lit masks would be too.
-MAX_CLIPPED = 0.6
 OPTIONS = ("masks", "adjust", "seed", "flat", "covered", "progress")
 
 
@@ -64,9 +62,9 @@ def calibrate(
 
 def _measure(bench: Bench, masks: int, adjust: bool, seed: int) -> Calibration:
     lead = (tuning.fill_range(bench) if adjust else bench.levels()).lead
-    first_exposure = bench.device.info.exposure_us
+    first = bench.device.info
     cancelled = tuning.cancel_flicker(bench, lead) if adjust else None
-    if bench.device.info.exposure_us != first_exposure and bench.device.info.gain is not None:
+    if bench.device.info.exposure_us != first.exposure_us and bench.device.info.gain is not None:
         tuning.fill_range(bench)
     info = bench.device.info
     lit = area.lit_area(bench, lead)
@@ -82,7 +80,8 @@ def _measure(bench: Bench, masks: int, adjust: bool, seed: int) -> Calibration:
     )
     lamp_flicker = channels[lead].flicker / max(flicker.averaging(mains_hz, info.exposure_us), 0.02)
     if cancelled:
-        lamp_flicker, mains_hz = cancelled
+        seen, mains_hz = cancelled
+        lamp_flicker = seen / channels[lead].passes(2 * mains_hz * first.period_s)
     return Calibration(
         mirrors=info.mirrors,
         channels=tuple(channels),

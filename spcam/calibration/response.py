@@ -89,6 +89,12 @@ class Response:
             return float(np.log(within) / np.log(abs(self.carried))) if self.carried else 0.0
         return 1 + float(np.log(within / abs(self.carried)) / np.log(max(abs(self.lag_decay), within)))
 
+    def passes(self, cycles_per_mask: float) -> float:
+        """The share of a ripple that gets through the lag."""
+        numerator, denominator = lag_filter(self.lag, self.lag_decay)
+        delay = np.exp(-2j * np.pi * cycles_per_mask)
+        return float(abs(polynomial.polyval(delay, numerator) / polynomial.polyval(delay, denominator)))
+
     def linearise(self, readings: Array, starts_off: bool) -> Array:
         """The light behind a run of finite readings, in reading units, with all off as zero.
 

@@ -13,7 +13,8 @@ FILL = 0.85
 MAX_TRIES = 7
 # Exposure costs time, so it grows by no more than this, whether for light or to span whole cycles of flicker.
 MAX_LONGER = 5.0
-FLICKER_MASKS = 96
+# Enough to compare two variances; the first is held longer, as it also gives the flicker's size.
+FLICKER_MASKS, FIRST_FLICKER_MASKS = 96, 288
 
 
 def try_setting(bench: Bench, name: str, value: float) -> bool:
@@ -69,20 +70,20 @@ def cancel_flicker(bench: Bench, channel: int) -> tuple[float, float] | None:
         return None
     off = np.nanmedian(bench.hold("flicker", False, 4)[:, channel])
 
-    def scatter() -> float:
+    def scatter(masks: int) -> float:
         """Of a half-lit picture, which leaves room for a longer exposure to pass more light."""
-        readings = bench.hold("flicker", True, FLICKER_MASKS, half=True)[:, channel] - off
+        readings = bench.hold("flicker", True, masks, half=True)[:, channel] - off
         readings = readings[np.isfinite(readings)]
         trend = np.polynomial.Polynomial.fit(np.arange(len(readings)), readings, 1)(np.arange(len(readings)))
         return float(np.var(readings - trend) / max(readings.mean() ** 2, 1e-300))
 
-    before = scatter()
+    before = scatter(FIRST_FLICKER_MASKS)
     # A longer exposure also averages plain noise, so it must do better than that, and by a clear margin.
     best, found = before * first / 2, (first, 0.0, 0.0)
     for mains_hz in flicker.MAINS_HZ:
         cycle_us = 5e5 / mains_hz
         if try_setting(bench, "exposure_us", round(math.ceil(first / cycle_us - 1e-3) * cycle_us)):
-            exposure_us, after = bench.device.info.exposure_us or first, scatter()
+            exposure_us, after = bench.device.info.exposure_us or first, scatter(FLICKER_MASKS)
             if 0 < after * exposure_us < best or after == 0 < best:
                 best, found = after * exposure_us, (exposure_us, mains_hz, after)
     exposure_us, mains_hz, after = found

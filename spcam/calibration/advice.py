@@ -1,0 +1,81 @@
+"""What a working rig can do: a resolution, a method and a mask period."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spcam.calibration.flicker import MAINS_HZ
+from spcam.calibration.response import Response
+from spcam.device_info import DeviceInfo
+from spcam.masks import Geometry
+
+SHARE = 0.25
+SIDES = (512, 256, 128, 64, 32, 16, 8)
+# The noise that a pixel may have before reconstruction, as a share of the mean brightness. Beyond it, on the
+# benchmark photographs, a finer picture shows little that a coarser one does not.
+MAX_PIXEL_NOISE = 0.05
+MAX_CAPTURE_S = 120.0
+# An adaptive capture has about this many rounds, and is not worth it where they would take longer than its masks.
+ROUNDS = 12
+# Lag below this share needs no correction on any but the quietest rig.
+SETTLED = 1e-3
+# Pairs cancel flicker that takes at least this many masks for a cycle.
+MASKS_PER_CYCLE_FOR_PAIRS = 20
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`size` is pixels along a side. `period_us` is None where the device gives no period to scale."""
+
+    size: int
+    masks: int
+    method: str
+    pairs: bool
+    period_us: float | None
+    period_factor: float
+    why: str
+
+
+def advise(
+    info: DeviceInfo, geometry: Geometry, response: Response, flicker_per_mask: float, mains_hz: float | None
+) -> Advice:
+    """`flicker_per_mask` is zero unless the flicker is strong enough to matter."""
+    pairs = 0 < flicker_per_mask < 1 / MASKS_PER_CYCLE_FOR_PAIRS
+    factor, reason = 1.0, "the detector settles within the present period"
+    if abs(response.carried) > 2 * SETTLED:
+        factor, reason = response.settle_masks(SETTLED), f"the detector then settles to {SETTLED:.1%}"
+    period_us = info.period_s * 1e6 * factor
+    if flicker_per_mask and not pairs and info.exposure_us:
+        cycle_us = 5e5 / (mains_hz or MAINS_HZ[0])
+        exposure_us = math.ceil(info.exposure_us / cycle_us - 1e-3) * cycle_us
+        period_us = max(period_us, info.period_s * 1e6 - info.exposure_us + exposure_us)
+        reason = f"{reason}, and " * (factor > 1) + f"an exposure of {exposure_us:.0f} us averages the flicker away"
+        factor = period_us / (info.period_s * 1e6) if info.period_s else factor
+
+    steady = replace(response, flicker=0.0) if pairs or info.exposure_us else response
+    noise = float(np.sqrt(steady.variance(np.array(abs(response.span) / 2)))) / abs(response.span)
+    size, limit = _side(min(geometry.mirrors), noise, period_us * 1e-6)
+    masks = max(int(SHARE * size**2), 8)
+    slow_rounds = info.period_s > 0 and ROUNDS * info.latency_s > max(masks * period_us * 1e-6, 2.0)
+    method = "walsh" if slow_rounds or pairs else "auto"
+    why = f"The size is limited by {limit}. Period: {reason}."
+    why += " Rounds are slow on this rig, and walsh needs only one." * slow_rounds
+    why += " Complementary pairs cancel most of the flicker." * pairs
+    return Advice(size, masks, method, pairs, round(period_us, 1) or None, round(factor, 2), why)
+
+
+def _side(mirrors: int, noise: float, period_s: float) -> tuple[int, str]:
+    """Each of m Walsh masks adds 2 * noise of the mean brightness to every pixel, in quadrature."""
+    limit = "nothing that was measured; larger ones only take longer"
+    for side in SIDES:
+        masks = SHARE * side**2
+        if side > mirrors:
+            limit = "the number of mirrors"
+        elif 2 * noise * math.sqrt(masks) > MAX_PIXEL_NOISE:
+            limit = f"noise, at {noise:.2g} of the light"
+        elif masks * period_s > MAX_CAPTURE_S:
+            limit = f"time, to keep a capture within {MAX_CAPTURE_S:.0f} s"
+        else:
+            return side, limit
+    return min(SIDES[-1], mirrors), limit

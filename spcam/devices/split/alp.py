@@ -1,0 +1,103 @@
+"""A Vialux ALP controller, through ALP4lib."""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any
+
+import numpy as np
+
+from spcam import checks
+from spcam.devices.split.parts import Modulator
+from spcam.errors import DeviceError, InputError
+from spcam.types import Array
+
+VERSIONS = ("4.1", "4.2", "4.3", "4.4", "5.0", "5.1")
+# Bytes in a packed row, for the widths whose layout ALP4lib documents as starting at byte 0. Any other DMD is sent a
+# byte for each mirror, which is eight times slower and needs no layout.
+PACKED_ROW_BYTES = {1024: 128, 1920: 256}
+# The binary rate of the quickest controllers, 22.7 kHz. A slower one says so when its sequence is made.
+MIN_PERIOD_S = 44e-6
+HOLD_PERIOD_S = 1e-3
+
+
+class Alp(Modulator):
+    """`api` is the version of Vialux's library, `library` its folder if unusual, and `serial` picks a board."""
+
+    latency_s = 1e-3
+    min_period_s = MIN_PERIOD_S
+
+    def __init__(self, api: str = "4.3", library: str | None = None, serial: int | None = None) -> None:
+        api = checks.choice("api", str(api) if isinstance(api, float) else api, VERSIONS)
+        if library is not None and not isinstance(library, str):
+            raise InputError(f"library must be a folder's name in quotes, not {library!r}")
+        serial = None if serial is None else checks.whole("serial", serial, 1, 2**31 - 1)
+        try:
+            import ALP4
+        except ImportError as error:
+            raise DeviceError(f"the alp modulator needs ALP4lib ({error}): pip install 'spcam[alp]'") from None
+        self._alp, self._sequence = ALP4, None
+        self._dmd: Any = None
+        with self._calling(f"load Vialux's ALP {api} library (install it, or set api and library in the rig file)"):
+            self._dmd = ALP4.ALP4(version=api, libDir=library)
+        try:
+            with self._calling("open the DMD (check its power and cable, and close other programs that use it)"):
+                self._dmd.Initialize(DeviceNum=serial)
+                self.name = f"Vialux ALP {self._dmd.DevInquire(ALP4.ALP_DEVICE_NUMBER)}"
+                self.max_frames = int(self._dmd.DevInquire(ALP4.ALP_AVAIL_MEMORY))
+                self._dmd.DevControl(ALP4.ALP_SYNCH_POLARITY, ALP4.ALP_LEVEL_HIGH)
+        except BaseException:
+            self.close()
+            raise
+        self.mirrors = self._dmd.nSizeY, self._dmd.nSizeX
+
+    def show(self, frame: Array) -> None:
+        with self._calling("show a mask"):
+            self._load([frame[None]], 1, HOLD_PERIOD_S)
+            self._dmd.Run(self._sequence, loop=True)
+
+    def play(self, chunks: Iterable[Array], count: int, period_s: float) -> None:
+        with self._calling("show a sequence"):
+            self._load(chunks, count, period_s)
+            self._dmd.Run(self._sequence, loop=False)
+            self._dmd.Wait()
+
+    def close(self) -> None:
+        """Free comes whatever else fails, or the DMD could not be opened again."""
+        dmd, self._dmd = self._dmd, None
+        for step in (dmd.Halt, dmd.Free) if dmd else ():
+            with suppress(DeviceError), self._calling("close"):
+                step()
+
+    def _load(self, chunks: Iterable[Array], count: int, period_s: float) -> None:
+        alp, dmd, period_us = self._alp, self._dmd, round(period_s * 1e6)
+        if self._sequence is not None:
+            dmd.Halt()
+            sequence, self._sequence = self._sequence, None
+            dmd.FreeSeq(sequence)
+        self._sequence = sequence = dmd.SeqAlloc(nbImg=count, bitDepth=1)
+        row_bytes = PACKED_ROW_BYTES.get(self.mirrors[1])
+        if row_bytes:
+            dmd.SeqControl(alp.ALP_DATA_FORMAT, alp.ALP_DATA_BINARY_TOPDOWN, sequence)
+        dmd.SeqControl(alp.ALP_BIN_MODE, alp.ALP_BIN_UNINTERRUPTED, sequence)
+        if period_us < (least_us := dmd.SeqInquire(alp.ALP_MIN_PICTURE_TIME, sequence)):
+            raise DeviceError(f"{self.name} needs {least_us} us for each mask; set period_us in the rig file")
+        # With no dark phase the sync pulse would fill the period, and leave the detector no edge to see.
+        dmd.SetTiming(sequence, pictureTime=period_us, synchPulseWidth=period_us // 2)
+        loaded = 0
+        for chunk in chunks:
+            if row_bytes:
+                data = np.pad(chunk, ((0, 0), (0, 0), (0, row_bytes - chunk.shape[2])))
+            else:  # the controller takes a byte's top bit
+                data = np.unpackbits(chunk, axis=-1, count=self.mirrors[1]) * np.uint8(255)
+            dmd.SeqPut(data.ravel(), sequence, PicOffset=loaded, PicLoad=len(chunk))
+            loaded += len(chunk)
+
+    @contextmanager
+    def _calling(self, purpose: str) -> Iterator[None]:
+        """ALP4lib prints as it goes, which would spoil --json, and raises KeyError for a code that it does not know."""
+        try:
+            with redirect_stdout(io.StringIO()):
+                yield
+        except (self._alp.ALPError, KeyError, OSError, ValueError) as error:
+            raise DeviceError(f"cannot {purpose}: {error}") from None

@@ -1,0 +1,73 @@
+"""The two halves of a split rig. A constructor's keywords are the keys of its table in the rig file."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from spcam.errors import DeviceError
+from spcam.types import Array, Shape
+
+
+class Modulator(ABC):
+    """A frame is uint8[mirror rows, row bytes], with the leftmost mirror in bit 7 and 1 for on.
+
+    A subclass sets `name` and `mirrors` (rows, cols), and implements `show`. One with a sync output also implements
+    `play` and sets `max_frames`.
+    """
+
+    name: str
+    mirrors: Shape
+    latency_s: float | None = None
+    """From the return of `show` until the light has changed. None has it measured when the rig is opened."""
+    max_frames: int = 0
+    """The longest sequence that `play` takes, or 0 without a sync output."""
+    min_period_s: float = 0.0
+
+    @abstractmethod
+    def show(self, frame: Array) -> None:
+        """Put a frame up, and leave it there."""
+
+    def play(self, chunks: Iterable[Array], count: int, period_s: float) -> None:
+        """Show `count` frames once, with one rising sync edge each, and return after the last. They come in chunks."""
+        raise DeviceError(f"{self.name} has no sync output")
+
+    def close(self) -> None:  # noqa: B027
+        """Park the mirrors and release the hardware."""
+
+
+@dataclass(frozen=True)
+class DetectorInfo:
+    """`period_s` is the least time for a reading. The rest is as in `DeviceInfo`."""
+
+    name: str
+    channels: int = 1
+    period_s: float = 0.0
+    reading_range: tuple[float, float] | None = None
+    exposure_us: float | None = None
+    gain: float | None = None
+    identity: str = ""
+
+
+class Detector(ABC):
+    """A subclass sets `info` and implements `sample`. One with a trigger input also implements `arm` and `collect`."""
+
+    info: DetectorInfo
+
+    @abstractmethod
+    def sample(self) -> Array:
+        """float[channels], exposed after this call began."""
+
+    def arm(self, count: int) -> None:
+        """Expect `count` edges, starting when this returns."""
+        raise DeviceError(f'{self.info.name} has no trigger input; set sync = "step" in the rig file')
+
+    def collect(self) -> Array:
+        """float[count, channels], once the edges are over. Raise DeviceError if there were more or fewer."""
+        raise DeviceError(f"{self.info.name} has no trigger input")
+
+    def configure(self, *, exposure_us: float | None = None, gain: float | None = None) -> None:
+        """Set the exposure or the gain, and update `info`."""
+        raise DeviceError(f"{self.info.name} has no exposure or gain to set")
+
+    def close(self) -> None:  # noqa: B027
+        """Release the hardware."""

@@ -1,0 +1,154 @@
+"""A modulator and a detector as one device."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+import numpy as np
+
+from spcam import checks
+from spcam.device_info import DeviceInfo
+from spcam.devices.base import Batch, Device
+from spcam.devices.split.latency import measure_latency
+from spcam.devices.split.parts import Detector, Modulator
+from spcam.errors import DeviceError, InputError
+from spcam.masks import Masks
+from spcam.masks.descriptions import packed_frames
+from spcam.types import Array, Json
+
+SYNCS = ("step", "trigger")
+# Triggers come this much slower than the detector's least period, as the two clocks differ.
+PERIOD_MARGIN = 1.1
+DEFAULT_PERIOD_S = 1e-3
+
+
+class SplitRig(Device):
+    """With sync "step" the host shows a mask, waits and samples. With "trigger" the modulator's sync output samples.
+
+    `latency_ms` replaces the modulator's latency and `settle_us` adds to it, in steps. `period_us` is the time for each
+    triggered mask. `invert` swaps on and off. Closing the rig closes both parts.
+    """
+
+    def __init__(
+        self,
+        modulator: Modulator,
+        detector: Detector,
+        *,
+        sync: str = "step",
+        latency_ms: float | None = None,
+        settle_us: float = 0.0,
+        period_us: float | None = None,
+        invert: bool = False,
+        name: str = "",
+        source: Json | None = None,
+    ) -> None:
+        check_settings(sync, latency_ms, settle_us, period_us, invert, name)
+        self._modulator, self._detector, self._invert = modulator, detector, invert
+        self._triggered, self._period_us = sync == "trigger", period_us
+        self._name, self._source = name or f"{modulator.name} with {detector.info.name}", source or {}
+        self._closing = ExitStack()
+        self._closing.callback(detector.close)
+        self._closing.callback(modulator.close)
+        self._closed = False
+        if self._triggered and not modulator.max_frames:
+            raise InputError(f'sync = "trigger" needs a modulator with a sync output, and {modulator.name} has none')
+        latency_s = modulator.latency_s if latency_ms is None else latency_ms * 1e-3
+        if latency_s is None and not self._triggered:
+            latency_s = measure_latency(modulator, detector)
+        self.latency_s = latency_s or 0.0
+        """The modulator's latency, as given or as measured."""
+        self._wait_s = self.latency_s + settle_us * 1e-6
+        self._describe()
+
+    def measure(self, batch: Batch) -> Array:
+        if self._closed:
+            raise DeviceError(f"{self._name} is closed")
+        if self._triggered:
+            most = self._modulator.max_frames
+            readings = np.concatenate([self._play(_part(batch, start, most)) for start in range(0, len(batch), most)])
+        else:
+            readings = np.array([self._step(frame) for chunk in self._frames(batch) for frame in chunk], float)
+        if readings.shape != (len(batch), self.info.channels):
+            raise DeviceError(
+                f"{self._detector.info.name} gave readings of shape {readings.shape} for {len(batch)} masks"
+            )
+        return readings
+
+    def configure(self, *, exposure_us: float | None = None, gain: float | None = None) -> None:
+        if exposure_us is not None or gain is not None:
+            self._detector.configure(exposure_us=exposure_us, gain=gain)
+            self._describe()
+
+    def close(self) -> None:
+        self._closed = True
+        self._closing.close()
+
+    def _frames(self, batch: Batch) -> Iterator[Array]:
+        return (~chunk if self._invert else chunk for chunk in packed_frames(batch.parts, batch.geometry))
+
+    def _step(self, frame: Array) -> Array:
+        self._modulator.show(frame)
+        time.sleep(self._wait_s)
+        return np.atleast_1d(self._detector.sample())
+
+    def _play(self, batch: Batch) -> Array:
+        self._detector.arm(len(batch))
+        self._modulator.play(self._frames(batch), len(batch), self.info.period_s)
+        readings = np.asarray(self._detector.collect(), float)
+        return readings[:, None] if readings.ndim == 1 else readings
+
+    def _describe(self) -> None:
+        modulator, detector = self._modulator, self._detector.info
+        period_s = self._wait_s + detector.period_s + modulator.min_period_s
+        if self._triggered:
+            least_s = max(PERIOD_MARGIN * detector.period_s, modulator.min_period_s)
+            period_s = max((self._period_us or 0) * 1e-6, least_s) or DEFAULT_PERIOD_S
+        # Ports and screen numbers change from day to day, so they are no part of the identity.
+        parts = repr((self._name, modulator.name, detector.name, detector.identity, self._invert))
+        self.info = DeviceInfo(
+            name=self._name,
+            mirrors=checks.pair("the modulator's mirrors", modulator.mirrors, 1, checks.MAX_MIRRORS_PER_SIDE),
+            channels=detector.channels,
+            period_s=period_s,
+            reading_range=detector.reading_range,
+            exposure_us=detector.exposure_us,
+            gain=detector.gain,
+            identity=hashlib.sha256(parts.encode()).hexdigest()[:16],
+            source=self._source,
+        )
+
+
+def check_settings(
+    sync: object = "step",
+    latency_ms: object = None,
+    settle_us: object = 0.0,
+    period_us: object = None,
+    invert: object = False,
+    name: object = "",
+) -> None:
+    """Apart from SplitRig, so that a rig file's mistakes are found before any hardware is opened."""
+    checks.choice("sync", sync, SYNCS)
+    checks.real("settle_us", settle_us, 0, 1e7)
+    if latency_ms is not None:
+        checks.real("latency_ms", latency_ms, 0, 1e4)
+    if period_us is not None:
+        checks.real("period_us", period_us, 1, 1e7)
+    if not isinstance(invert, bool):
+        raise InputError(f"invert must be true or false, not {invert!r}")
+    if not isinstance(name, str):
+        raise InputError(f"name must be text in quotes, not {name!r}")
+    if sync == "step" and period_us is not None:
+        raise InputError('period_us goes with sync = "trigger"; to slow the steps down, set settle_us')
+    if sync == "trigger" and (latency_ms is not None or settle_us):
+        key = "settle_us" if settle_us else "latency_ms"
+        raise InputError(f'{key} goes with sync = "step"; to slow the triggers down, set period_us')
+
+
+def _part(batch: Batch, start: int, count: int) -> Batch:
+    parts: list[Masks] = []
+    for part in batch.parts:
+        if start < len(part) and start + count > 0:
+            parts.append(part[max(start, 0) : start + count])
+        start -= len(part)
+    return Batch(batch.geometry, tuple(parts))
