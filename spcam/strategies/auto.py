@@ -21,8 +21,10 @@ FAST_ROUNDS = 4
 PATIENCE_S = 2.0
 # Iterations of total variation for each round's picture.
 ITERATIONS, FAST_ITERATIONS = 15, 10
-# Below this, the references of several multiplexes cost more than adapting gains.
-MIN_ROWS = 120
+# Below these, the references of many small multiplexes cost more than adapting gains.
+MIN_ROWS, MIN_PIXELS = 120, 1500
+# From this share of the pixels on, there is little left to choose.
+FULL_SCAN = 0.9
 # The first round gives about one row in this many to the sums of tiles.
 ROWS_PER_FIRST_TILE = 5
 MAX_FIRST_TILES = 2**15
@@ -78,8 +80,10 @@ def _rounds(request: Request, rows: int, fast: bool, must_adapt: bool) -> tuple[
     """The number of rounds that gives the best picture for the time, and the reason."""
     if rows < (16 if must_adapt else MIN_ROWS):
         return 1, f"a fixed Walsh scan, because {request.masks} masks are too few to adapt"
-    if max(request.geometry.resolution) <= 2 * CELLS and not must_adapt:
-        return 1, "a fixed Walsh scan, because the picture is too small to divide into tiles"
+    if request.geometry.pixels < MIN_PIXELS and not must_adapt:
+        return 1, "a fixed Walsh scan, because the picture has too few tiles to choose between"
+    if rows >= FULL_SCAN * request.geometry.pixels and not must_adapt:
+        return 1, "a fixed Walsh scan, because the budget covers nearly every pattern"
     showing_s = request.masks * request.period_s
 
     def loss_db(rounds: int) -> float:

@@ -12,22 +12,23 @@ import numpy as np
 
 from spcam.masks.walsh import walsh_table
 from spcam.strategies import tiles as tiling
+from spcam.strategies.hindsight import Hindsight, local_scale
 from spcam.strategies.leaves import CELLS, Leaves
 from spcam.types import Array, Shape
 
 # These were chosen by coordinate search for mean PSNR on the eight benchmark photographs.
-KERNEL_LENGTH = 4.0
-KERNEL_POWER = 1.5
-ANISOTROPY = 0.97
-STRENGTH_BLUR = 1.0
-STRENGTH_POWER = 0.7
-STRENGTH_FLOOR = 0.003
-TILE_SHARE = 0.3
-SCALE = 6.0
+# The kernel is exp(-(distance / KERNEL_LENGTH) ** KERNEL_POWER), in cells; a perfect edge stretches it by ANISOTROPY.
+KERNEL_LENGTH, KERNEL_POWER, ANISOTROPY = 4.0, 1.6, 0.97
+# A cell's gradient energy is blurred over this many cells, and topped up with shares of its tile's and the picture's.
+STRENGTH_BLUR, TILE_SHARE, PICTURE_SHARE = 0.8, 0.3, 0.003
+# Its variance is SCALE times that energy, compressed by a power below 1 since a quiet region may only be unexplored.
+SCALE, STRENGTH_POWER = 6.0, 0.7
 
+# Kernels are tabulated for this many directions and strengths of edge.
 ANGLES, COHERENCES = 16, 6
 # Tiles are processed this many at a time, so that their covariances stay in the cache.
 CHUNK = 64
+# Extra noise, as a share of each atom's variance, that keeps float32 conditioning stable.
 JITTER = 2e-4
 
 
@@ -39,12 +40,20 @@ class Forecast:
     gains: Array
     variance: Array
     """[tiles, CELLS, CELLS]: each atom's error variance."""
+    traits: Array
+    """What `Hindsight.leaf_scale` takes."""
 
 
-def forecast(image: Array, leaves: Leaves, noise: float, depth: int) -> Forecast:
+def forecast(image: Array, leaves: Leaves, hindsight: Hindsight, noise: float, depth: int) -> Forecast:
     """Look `depth` atoms ahead in every leaf. `noise` is the variance that a new atom would have, times its area."""
-    tiles, scale = leaves.tiles, leaves.error_scale()
-    out = Forecast(np.zeros((len(tiles), depth), int), np.zeros((len(tiles), depth)), np.zeros(leaves.precision.shape))
+    tiles, scale = leaves.tiles, local_scale(leaves)
+    out = Forecast(
+        np.zeros((len(tiles), depth), int),
+        np.zeros((len(tiles), depth)),
+        np.zeros(leaves.precision.shape),
+        np.zeros((len(tiles), 2)),
+    )
+    typical_area = np.log(tiles[:, 2:].max(1)).mean()
     fields: dict[int, Array] = {}
     for (height, width), members in tiling.by_size(tiles):
         cell = max(1, max(height, width) // CELLS)
@@ -52,13 +61,18 @@ def forecast(image: Array, leaves: Leaves, noise: float, depth: int) -> Forecast
             fields[cell] = _gradient_fields(image, cell)
         grid = min(height, CELLS), min(width, CELLS)
         steps = height // grid[0] / cell, width // grid[1] / cell
-        strength, shapes = _tile_features(fields[cell], tiles[members], cell, grid, steps)
+        strength, shapes, busy = _tile_features(fields[cell], tiles[members], cell, grid, steps)
+        out.traits[members, 0], out.traits[members, 1] = busy, np.log(max(height, width)) - typical_area
+        scale[members] *= hindsight.leaf_scale(out.traits[members])
+        atoms_basis = _basis(grid) * np.sqrt(hindsight.atom_scale()[: grid[0], : grid[1]], dtype=np.float32).reshape(
+            -1, 1
+        )
         strength *= np.sqrt(scale[members, None] * height * width / strength.shape[1]).astype(np.float32)
         part = np.s_[:, : grid[0], : grid[1]]
         precision, never = (a[members][part].reshape(len(members), -1) for a in (leaves.precision, leaves.inherited))
         order = np.argsort(np.count_nonzero(precision, 1), kind="stable")
         for chunk in np.split(order, range(CHUNK, len(order), CHUNK)):
-            basis = _basis(grid) * strength[chunk, None, :]
+            basis = atoms_basis * strength[chunk, None, :]
             covariance = basis @ _kernels(grid, steps)[shapes[chunk]] @ basis.transpose(0, 2, 1)
             _condition(covariance, precision[chunk])
             here = members[chunk]
@@ -86,20 +100,20 @@ def _gradient_fields(image: Array, cell: int) -> Array:
 
 def _tile_features(
     fields: Array, tiles: Array, cell: int, grid: Shape, steps: tuple[float, float]
-) -> tuple[Array, Array]:
-    """Each cell's standard deviation [tiles, cells], and the index of each tile's kernel."""
+) -> tuple[Array, Array, Array]:
+    """Each cell's standard deviation [tiles, cells], each tile's kernel, and the log of its relative energy."""
     rows = tiles[:, 0, None] // cell + (np.arange(grid[0]) * steps[0]).astype(int)
     cols = tiles[:, 1, None] // cell + (np.arange(grid[1]) * steps[1]).astype(int)
     energy = fields[0][rows[:, :, None], cols[:, None, :]].reshape(len(tiles), -1)
     typical = fields[0].mean() + 1e-12
-    floor = STRENGTH_FLOOR * typical
+    floor = PICTURE_SHARE * typical
     energy = energy + TILE_SHARE * energy.mean(1, keepdims=True) + floor
     strength = np.sqrt(SCALE * typical * (energy / typical) ** STRENGTH_POWER)
     yy, xy, xx = tiling.means(fields[1:], np.c_[tiles[:, :2] // cell, -(-tiles[:, 2:] // cell)], 1)
     lean = (yy - xx + 1j * xy) / (yy + xx + floor)
     angle = np.rint(np.angle(lean) / (2 * np.pi) * ANGLES).astype(int) % ANGLES
     coherence = np.rint(np.abs(lean).clip(0, 1) * (COHERENCES - 1)).astype(int)
-    return strength.astype(np.float32), coherence * ANGLES + angle
+    return strength.astype(np.float32), coherence * ANGLES + angle, np.log(energy.mean(1) / typical).clip(-4, 3)
 
 
 @lru_cache(maxsize=64)
@@ -149,7 +163,9 @@ def _greedy(covariance: Array, precision: Array, never: Array, noise: float, dep
         ceiling[tile, atom] = np.minimum(ceiling[tile, atom], 4 * noise)
         earlier = factors[:, :step]
         column = covariance[tile, atom] - (earlier[tile, :, atom][:, None] @ earlier)[:, 0]
-        factor = (column / np.sqrt(spread[tile, atom] + soft[tile, atom])[:, None]).astype(np.float32)
+        factor = column / np.sqrt(spread[tile, atom] + soft[tile, atom])[:, None]
+        bound = np.sqrt(spread)  # only rounding can exceed it, and it would then grow with every step
+        factor = factor.clip(-bound, bound).astype(np.float32)
         moved = (factor[:, None] @ covariance - (factor[:, None] @ earlier.transpose(0, 2, 1)) @ earlier)[:, 0]
         reach += factor * (factor * np.einsum("tk,tk->t", factor, factor)[:, None] - 2 * moved)
         variance -= factor * factor

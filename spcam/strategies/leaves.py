@@ -11,11 +11,6 @@ from spcam.types import Array, Shape
 
 # A leaf has at most CELLS x CELLS atoms; to see finer detail it must split.
 CELLS = 8
-# The forecast for a leaf counts as much as this many of its own atoms, whose evidence fades by MEMORY each round.
-FORECAST_WEIGHT = 6.0
-MEMORY = 0.8
-# No one atom counts as more than this many times the error that was forecast for it.
-MAX_SURPRISE = 15.0
 
 
 class Leaves:
@@ -31,25 +26,9 @@ class Leaves:
         self.precision = np.zeros((len(tiles), CELLS, CELLS))
         self.inherited = np.zeros(self.precision.shape, bool)
         self.surprise = np.zeros((len(tiles), 2))
-        self._scale = 1.0
 
     def __len__(self) -> int:
         return len(self.tiles)
-
-    def error_scale(self) -> Array:
-        """What each leaf's forecast errors should be multiplied by, going by the errors seen so far."""
-        return self._scale * (self.surprise[:, 0] + FORECAST_WEIGHT) / (self.surprise[:, 1] + FORECAST_WEIGHT)
-
-    def learn(self, leaf: Array, error: Array, expected: Array, noise: Array) -> None:
-        """Compare measured atoms' squared errors, less their noise, with the variances that were forecast."""
-        weight = (expected / (expected + noise)) ** 2
-        evidence = np.minimum(
-            error * expected / (expected + noise) ** 2 * self.error_scale()[leaf] / self._scale, MAX_SURPRISE
-        )
-        overall = np.clip((evidence.sum() + FORECAST_WEIGHT) / (weight.sum() + FORECAST_WEIGHT), 0.25, 4)
-        self._scale *= overall
-        self.surprise *= MEMORY
-        np.add.at(self.surprise, leaf, np.c_[np.maximum(evidence / overall, 0), weight])
 
     def _split_axes(self) -> Array:
         """bool[leaves, 2]: a leaf splits across its longer sides, down to CELLS."""

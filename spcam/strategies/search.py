@@ -6,6 +6,7 @@ from spcam.masks import AtomGroup, AtomRows, paley
 from spcam.strategies import tiles as tiling
 from spcam.strategies.base import Answers
 from spcam.strategies.forecast import Forecast, forecast
+from spcam.strategies.hindsight import Hindsight
 from spcam.strategies.leaves import CELLS, Leaves
 from spcam.strategies.sketch import Sketch
 from spcam.types import Array, Shape
@@ -19,8 +20,6 @@ MIN_LAYER = 32
 NOISE_SHARE = 0.2
 # How many atoms a leaf may take in one round, beyond twice the average.
 EXTRA_DEPTH = 3
-# The forecast misses detail finer than its cells and trusts its own picture. This is true over forecast error.
-ERROR_FACTOR = 1.0
 
 Layer = tuple[Array, Array, int]
 """One multiplex: its leaves, an atom of each (as u * CELLS + v), and its order."""
@@ -35,7 +34,7 @@ class Search:
         self._leaves, self._sketch = Leaves(shape, tiles), Sketch(first, iterations)
         self._roi, self._pairs, self._answers = roi, pairs, first
         self._leaves.precision[:, 0, 0] = tiles[:, 2:].prod(1) / self._sketch.scaled(first.measured[0]).sigma ** 2
-        self._smallest = MIN_LAYER
+        self._hindsight, self._smallest = Hindsight(), MIN_LAYER
         self._view: Forecast
         self._layers: list[Layer]
         self._splitting: Array
@@ -50,13 +49,15 @@ class Search:
         leaves = self._leaves
         self._sketch.update(self._answers)
         depth = min(EXTRA_DEPTH + (2 + last) * rows // len(leaves), CELLS**2)
-        self._view = forecast(self._sketch.image, leaves, self._noise / max(self._smallest, len(leaves) // 4), depth)
+        self._view = forecast(
+            self._sketch.image, leaves, self._hindsight, self._noise / max(self._smallest, len(leaves) // 4), depth
+        )
 
     def estimated_psnr(self) -> float:
         """Within the region of interest, with the brightest pixel as white."""
         tiles, image = self._leaves.tiles, self._sketch.image
         weight = tiling.interest(tiles, self._roi) ** 2
-        error = ERROR_FACTOR * (weight @ self._view.variance.sum((1, 2))) / (weight @ tiles[:, 2:].prod(1))
+        error = (weight @ self._view.variance.sum((1, 2))) / (weight @ tiles[:, 2:].prod(1))
         return float(10 * np.log10((np.abs(image[0]).max() ** 2 + 1e-30) / (error + 1e-30)))
 
     def plan(self, rows: int, horizon: int, most: int) -> list[AtomGroup]:
@@ -69,11 +70,11 @@ class Search:
         self._splitting = leaves.splittable() & (count > SPLIT_AT) & (rows < most)
         area = np.average(leaves.tiles[:, 2:].prod(1), weights=count * weight)
         self._smallest = int(min(max(MIN_LAYER, self._noise / (NOISE_SHARE * level * area)), len(leaves)))
-        rows = max(rows, self._smallest + 1)
+        rows = max(rows, paley.order_above(min(self._smallest + 1, paley.MAX_ORDER)))
         if most - rows < self._smallest // 2:
             rows = most
         atoms, gains = self._queues(weight)
-        self._layers = _layers(atoms, gains, rows, self._smallest)
+        self._layers = _layers(atoms, gains, rows, self._smallest, last=rows == most)
         return [
             AtomGroup(
                 AtomRows(leaves.shape, np.c_[leaves.tiles[leaf], atom // CELLS, atom % CELLS]), order, self._pairs
@@ -97,9 +98,10 @@ class Search:
             place, area = (leaf, atom // CELLS, atom % CELLS), leaves.tiles[leaf, 2:].prod(1)
             noise = np.minimum(one.sigma**2 / area, 1e30)
             error = ((one.values.T - one.rows.apply(image)) ** 2).sum(0) / area - len(image) * noise
-            lessons.append((leaf, error, self._view.variance[place], noise))
+            lessons.append((*place, error, self._view.variance[place], noise))
             leaves.precision[place] += 1 / noise
-        leaves.learn(*map(np.concatenate, zip(*lessons, strict=True)))
+        leaf, u, v, error, expected, noise = map(np.concatenate, zip(*lessons, strict=True))
+        self._hindsight.learn(leaves, self._view.traits, (leaf, u, v), error, expected, noise)
         leaves.split(self._splitting)
         self._answers = answers
 
@@ -110,13 +112,13 @@ def _ranked(values: Array, rank: int) -> float:
     return float(np.partition(values, index, None)[index])
 
 
-def _layers(atoms: Array, gains: Array, rows: int, smallest: int) -> list[Layer]:
+def _layers(atoms: Array, gains: Array, rows: int, smallest: int, last: bool) -> list[Layer]:
     """Pack the best atoms into multiplexes of one atom a leaf, topping small ones up with the next best."""
     gains = np.pad(gains, ((0, 0), (0, 1)), constant_values=-1)
     bar = max(_ranked(gains, rows), 0)
     leaf, taken = np.arange(len(gains)), np.zeros(len(gains), int)
     layers: list[Layer] = []
-    while rows >= 2:
+    while rows >= (smallest // 2 if layers and not last else 0) + 2:
         head = gains[leaf, taken]
         ready = np.count_nonzero(head >= 0)
         count = min(max(np.count_nonzero(head >= bar), smallest), ready)
@@ -125,7 +127,7 @@ def _layers(atoms: Array, gains: Array, rows: int, smallest: int) -> list[Layer]
         if rows - count < smallest // 2:
             count = ready
         order = paley.order_below(min(count + 1, rows))
-        if count == ready < paley.MAX_ORDER and paley.order_above(count + 1) <= min(rows, 1.04 * count + 3):
+        if count == ready < paley.MAX_ORDER and paley.order_above(count + 1) <= min(rows, 1.04 * count + 4):
             order = paley.order_above(count + 1)  # a few empty columns cost less than a multiplex for the stragglers
         chosen = np.sort(np.argsort(-head, kind="stable")[: min(order - 1, count)])
         layers.append((chosen, atoms[chosen, taken[chosen]], order))
