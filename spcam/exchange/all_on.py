@@ -35,8 +35,7 @@ def walsh_group(scan: Scan, rows: WalshRows, scale: Array | float, options: Opti
         group = _from_pairs(group, others, all_on, options)
     else:
         _refuse_pairs(scan)
-        grey = others[:, 0].mean(1)
-        if abs(np.median(grey)) > EVIDENCE * _scatter(grey) and np.mean(grey * np.median(grey) > 0) > 0.99:
+        if _are_single_masks(others[:, 0].mean(1), all_on[:, 0].mean(1)):
             group = _from_single_masks(group, scan, options)
         else:
             group = _without_offset(group, scan, options)
@@ -57,13 +56,27 @@ def _values(group: ImportedGroup, scan: Scan) -> Array:
     return group.decode(scan.readings.reshape(-1, scan.readings.shape[2])).values
 
 
+def _are_single_masks(others: Array, all_on: Array) -> bool:
+    """Half-on masks all read about half of the all-on one, where signed readings scatter about zero."""
+    level = np.median(others)
+    if not level or np.mean(others / level > -0.05) < 0.99:
+        return False
+    if not len(all_on):
+        return bool(abs(level) > EVIDENCE * _scatter(others))
+    # Signed readings that all equal the all-on one are a point of light in the first pixel.
+    return bool(0.35 < level / (all_on.mean() or np.inf) < 0.99 or abs(level) > EVIDENCE * _scatter(others) > 0)
+
+
 def _refuse_pairs(scan: Scan) -> None:
     """A mask and its complement add up to the same light every time."""
     grey = scan.signed.mean(1)
     first, second = grey[2:-1:2], grey[3::2]
     sums, differences = np.abs(np.diff(first + second)), np.abs(np.diff(first - second))
     usable = ~np.isnan(sums)
-    if usable.sum() >= MIN_ROWS and not scan.grid and 4 * sums[usable].mean() < differences[usable].mean():
+    if usable.sum() < MIN_ROWS or scan.grid:
+        return
+    steady, swing = sums[usable].mean(), differences[usable].mean()
+    if 4 * steady < swing and abs(np.nanmedian(first + second)) > max(EVIDENCE * steady, swing / 2):
         raise InputError(f"the readings in {scan.source} add up in twos like a mask and its complement; add --pairs")
 
 
@@ -93,7 +106,7 @@ def _from_pairs(group: ImportedGroup, others: Array, all_on: Array, options: Opt
 
 
 def _corner(group: ImportedGroup, scan: Scan) -> tuple[Array, float]:
-    """The constant in the readings that leaves the first pixel like its neighbours, and a picture's own doubt of it."""
+    """The constant in the readings that leaves the first pixel like its neighbours, and its standard deviation."""
     rows = group.rows
     assert isinstance(rows, WalshRows)
     used = ((rows.u > 0) | (rows.v > 0)) & ~np.isnan(scan.signed).any(1)

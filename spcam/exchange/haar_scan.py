@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -20,8 +21,11 @@ LAYOUTS = ("pywt", "matlab")
 
 # An approximation is light, so at most this share of its energy is negative, through noise.
 MAX_NEGATIVE_ENERGY = 0.02
-# A wrong convention raised a photograph's total variation by 8% or more, and changed that of noise by under 2%.
-DECISIVE = 1.03
+# A wrong sign raises the total variation of a real scan by 40% or more, so conventions this close are a tie.
+# A small picture gets more room, as chance plays a larger part in it.
+TIE = 0.02
+# Of two equally smooth pictures, one that goes this much of its range further below zero is the wrong one.
+UNDERSHOOT = 0.2
 # The conventions are compared on the coarse levels, up to this many pixels a side.
 JUDGED_SIDE = 256
 
@@ -112,14 +116,19 @@ def _convention(source: str, coefficients: Array, deepest: int, empty: int, opti
     dropped = min(max(empty, (max(coefficients.shape) // JUDGED_SIDE).bit_length() - 1), min(levels) - 1)
     coarse = _coarse(coefficients, dropped)
 
+    @cache
     def picture(convention: _Convention) -> Array:
         return replace(convention, levels=convention.levels - dropped).picture(coarse)
 
     every = itertools.product(levels, SIGNS, LAYOUTS)
     score = {one: variation(picture(one)) for one in itertools.starmap(_Convention, every)}
     allowed = [one for one in score if one.sign in signs and one.layout in layouts]
+    tie = 1 + TIE + 1 / max(coarse.shape)
     least = min(score[one] for one in allowed)
-    plausible = [one for one in allowed if score[one] <= DECISIVE * least]
+    plausible = [one for one in allowed if score[one] <= tie * least]
+    # With every level taken, negating all details gives the negative picture, which is just as smooth.
+    darkest = {one: min(picture(one).min(), 0) for one in plausible}
+    plausible = [one for one in plausible if darkest[one] >= max(darkest.values()) - UNDERSHOOT * np.ptp(picture(one))]
     # The candidates are listed from the commonest convention on, with the largest approximation first among equals.
     chosen = min(plausible, key=lambda one: one.levels)
     rivals = [one for one in plausible if not np.allclose(picture(one), picture(chosen))]
@@ -128,12 +137,17 @@ def _convention(source: str, coefficients: Array, deepest: int, empty: int, opti
         normalised = (
             not _blockiness(picture(replace(chosen, normalised=False))) < 1.4 < _blockiness(picture(chosen)) / 1.4
         )
+    remarked = len(options.remarks)
     smoothest = min(score, key=score.__getitem__)
-    if score[smoothest] * DECISIVE**2 < score[chosen]:
+    if score[smoothest] * tie**2 < score[chosen]:
         options.remarks.append(f"The picture would be smoother with {smoothest.flags()}.")
     elif rivals and not (options.sign and options.levels):
         options.remarks.append(f"The values fit {rivals[0].flags()} as well; give --levels and --sign to be sure.")
-    return replace(chosen, normalised=normalised)
+    chosen = replace(chosen, normalised=normalised)
+    given = options.sign and options.levels and (options.order or chosen.layout == "pywt")
+    if not (given and (normalised or options.normalised is not None)):
+        options.remarks.insert(remarked, f"The values were read with {chosen.flags()}, which fits them best.")
+    return chosen
 
 
 def _is_light(corner: Array) -> bool:

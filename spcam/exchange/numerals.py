@@ -9,6 +9,7 @@ _LOOKALIKES = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a", "")
+    | {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789+-.,"}  # their full-width forms
 )
 _NUMBER = {
     mark: re.compile(
@@ -20,7 +21,10 @@ _NUMBER = {
 
 
 def tidy(cell: str) -> str:
-    return cell.translate(_LOOKALIKES).strip()
+    """With plain characters, and a leading minus for an accountant's (12) or 12-."""
+    cell = cell.translate(_LOOKALIKES).strip()
+    negative = re.fullmatch(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-", cell)
+    return f"-{negative[1] or negative[2]}" if negative else cell
 
 
 def is_missing(cell: str) -> bool:

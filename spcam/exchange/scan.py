@@ -104,10 +104,12 @@ def _listed(table: Table, options: Options) -> Scan:
     if {"u", "v"} < set(names):
         sequencies = _whole(table.source, values[:, [names.index("u"), names.index("v")]])
         free = [at for at in free if names[at] not in ("u", "v")]
-    counters = [at for at in free if len(names) > 1 and _is_counter(values, at, names[at], options)]
+    counters = [at for at in free if _is_counter(values, at, names[at])]
     chosen = chosen or _reading_columns([at for at in free if at not in counters], names, options)
     if not chosen:
-        raise InputError(f"{table.source} has no column that looks like readings; name it with --columns")
+        raise InputError(
+            f"{table.source} has only columns that count or rise steadily; name the readings with --columns"
+        )
     labels = _labels(table.source, values, counters, names)
     scan = Scan(values[:, chosen][:, None], table.source, labels, sequencies)
     return _paired(scan, [names[at] for at in chosen], [positions[at] for at in chosen], options)
@@ -127,7 +129,7 @@ def _listing(names: list[str], positions: list[int]) -> str:
     return ", ".join(shown if len(shown) <= 8 else [*shown[:6], "...", shown[-1]])
 
 
-def _is_counter(values: Array, at: int, name: str, options: Options) -> bool:
+def _is_counter(values: Array, at: int, name: str) -> bool:
     column = values[:, at]
     if any(pattern.fullmatch(name) for pattern in (READING, CHANNEL, POSITIVE, NEGATIVE)):
         return False
@@ -137,7 +139,7 @@ def _is_counter(values: Array, at: int, name: str, options: Options) -> bool:
     steps = np.diff(known)
     if len(known) >= MIN_RISING and (np.all(steps >= 0) or np.all(steps <= 0)) and 3 * np.mean(steps != 0) > 1:
         return True
-    if at or len(known) < 2 or np.any(known % 1):
+    if at or values.shape[1] == 1 or len(known) < 2 or np.any(known % 1):
         return False
     # Shuffled pattern numbers are all different, which so many readings in so narrow a range would not be.
     distinct = len(np.unique(known)) == len(known) and known.min() >= 0
@@ -190,10 +192,12 @@ def _paired(scan: Scan, names: list[str], positions: list[int], options: Options
             f"{source} has {width} columns that could be readings: {_listing(names, positions)}. Add {ways}"
             f"--columns to choose, or --channels for one detector in each{comma}"
         )
-    return interleaved(scan) if options.pairs else scan
+    if options.pairs and width == 1 and (POSITIVE.fullmatch(names[0]) or NEGATIVE.fullmatch(names[0])):
+        raise InputError(f"{source} has the column {names[0]!r} and no readings for the other half of each pair")
+    return _interleaved(scan) if options.pairs else scan
 
 
-def interleaved(scan: Scan) -> Scan:
+def _interleaved(scan: Scan) -> Scan:
     """Pair each reading with the next."""
     readings, labels, sequencies = scan.readings, scan.labels, scan.sequencies
     if len(readings) % 2:

@@ -17,6 +17,8 @@ from spcam.types import Array
 # The delimiter and the columns that hold numbers are decided from this many lines, spread over the file.
 SAMPLE_LINES = 200
 SPACES, WHOLE_LINE = " ", "\n"
+PLAIN = re.compile(r"-?[0-9.]*")
+UNIT = re.compile(r"|-|[(\[].*[)\]]|[mnu\N{MICRO SIGN}]?[VAWs]|counts|a\.u\.")
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -50,7 +52,7 @@ def read_table(path: str | os.PathLike[str], decimal: str | None, remarks: list[
     body = [(number, _fitted(path, number, cells, width)) for number, cells in rows[first:end]]
     values = _numbers(path, body, numeric, decimal, delimiter)
     above = [line for line in lines if line[0] < body[0][0]]
-    names = _names(path, above[-1], delimiter, width) if above else []
+    names = _names(path, above[-2:], delimiter, width)
     return Table(values, str(path), tuple(names[at] for at in numeric if names), tuple(at + 1 for at in numeric))
 
 
@@ -78,7 +80,7 @@ def _split(path: object, number: int, line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
-    cells = [cell.strip() if cell.isascii() and cell.isprintable() else numerals.tidy(cell) for cell in cells]
+    cells = [cell if PLAIN.fullmatch(cell) else numerals.tidy(cell) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -130,7 +132,7 @@ def _commas_inside_numbers(path: object, lines: list[Line], decimal: str | None)
 
 
 def _layout(path: object, rows: list[Row]) -> tuple[int, list[int]]:
-    """The table's width, and the columns in which numbers outnumber text."""
+    """The table's width, and its columns of numbers. One number in ten is enough, so that the rest get an error."""
     is_number = cache(numerals.is_number)
     sample = [cells for _, cells in rows[_sample(rows)] if any(map(is_number, cells))]
     if not sample:
@@ -140,7 +142,7 @@ def _layout(path: object, rows: list[Row]) -> tuple[int, list[int]]:
     width = max(length for length, count in widths.items() if 4 * count >= max(widths.values()))
     votes = np.zeros(width)
     for cells in sample:
-        votes[: len(cells)] += [1 if is_number(cell) else numerals.is_missing(cell) - 1 for cell in cells[:width]]
+        votes[: len(cells)] += [9 if is_number(cell) else numerals.is_missing(cell) - 1 for cell in cells[:width]]
     if not np.any(votes > 0):
         raise InputError(f"{path} has no column of numbers")
     return width, np.flatnonzero(votes > 0).tolist()
@@ -155,7 +157,8 @@ def _body(path: object, rows: list[Row], width: int, numeric: list[int]) -> tupl
     def is_data(cells: list[str]) -> bool:
         if cells == ["", *map(str, range(width - 1))] and width > 1:  # the header that pandas gives an unnamed table
             return False
-        return any(own(cells)) and all(numerals.is_number(cell) or numerals.is_missing(cell) for cell in own(cells))
+        units = set(own(cells)) <= {"", "-"}
+        return not units and all(numerals.is_number(cell) or numerals.is_missing(cell) for cell in own(cells))
 
     def is_text(cells: list[str]) -> bool:
         return not numerals.is_number(own(cells)[0]) and not is_data(cells)
@@ -166,8 +169,10 @@ def _body(path: object, rows: list[Row], width: int, numeric: list[int]) -> tupl
     if headers and headers[0] > first and is_text(rows[headers[0]][1]):
         first = headers[0] + 1
     # A damaged first line must not pass for a header.
-    if first and len(numeric) > 1 and len(cells := rows[first - 1][1]) == width and numerals.is_number(own(cells)[0]):
-        first -= 1
+    if first and len(numeric) > 1 and len(cells := rows[first - 1][1]) == width:
+        above = rows[first - 2][1] if first > 1 else []
+        under_header = len(above) == width and not any(map(numerals.is_number, above))
+        first -= any(map(numerals.is_number, own(cells)[: None if under_header else 1]))
     end = len(rows)
     while end > first + 1 and is_text(rows[end - 1][1]):
         end -= 1
@@ -201,8 +206,10 @@ def _numbers(path: object, body: list[Row], numeric: list[int], decimal: str | N
     return np.array([[value[cells[at]] for at in numeric] for _, cells in body], float)
 
 
-def _names(path: object, line: Line, delimiter: str, width: int) -> list[str]:
-    """The header's cells, or nothing where the line above the table is a title."""
-    number, text = line
-    names = _split(path, number, re.sub(r"^\s*(#|%|//) *(?=\w)", "", text), delimiter)
-    return names if len(names) == width else []
+def _names(path: object, above: list[Line], delimiter: str, width: int) -> list[str]:
+    """The header's cells, from over any line of units, or nothing where there is only a title."""
+    rows = [_split(path, number, re.sub(r"^\s*(#|%|//) *(?=\w)", "", text), delimiter) for number, text in above]
+    if len(rows) == 2 and len(rows[0]) == width > 1 and all(UNIT.fullmatch(cell) for cell in rows[1]):
+        rows.pop()
+    # A longer header names columns that are empty, unless it is a title split at its spaces.
+    return rows[-1] if rows and (len(rows[-1]) == width or (len(rows[-1]) > width and delimiter != SPACES)) else []

@@ -17,7 +17,7 @@ from spcam.types import Array, Shape
 
 # Fewer readings than this say nothing of their order.
 MIN_READINGS_TO_JUDGE = 32
-# Pictures scored 0.3 to 0.85 in `disorder`, and shuffled readings 0.95 to 1.05.
+# Readings that have nothing to do with their rows score 1 in `disorder`; this allows for its scatter.
 NOISE_DISORDER = 0.93
 
 
@@ -70,5 +70,7 @@ def _order(candidates: dict[str, WalshRows], scan: Scan, given: str | None, opti
     elif score[chosen] > score[best] + 2 * margin:
         options.remarks.append(f"The readings fit --patterns walsh --order {best} better than the {chosen} order.")
     elif score[chosen] > NOISE_DISORDER and len(scan) >= 8 * MIN_READINGS_TO_JUDGE:
-        options.remarks.append("The picture looks like noise. Unless the scene is sparse, check --size and --pairs.")
+        options.remarks.append(
+            "The picture looks like noise. Unless the scene is sparse or dark, check --size and --pairs."
+        )
     return chosen

@@ -11,6 +11,7 @@ from spcam.types import Array
 
 # A capture with fewer rounds than this is also shown part-way through them.
 FEW_ROUNDS = 5
+FIRST_LOOK = 16
 # Above this many pixels total variation takes seconds, and a preview is the plain inverse.
 MAX_SOLVED_PIXELS = 2**19
 
@@ -24,8 +25,8 @@ def checkpoints(capture: Capture, most: int) -> list[int]:
     """Mask counts at which to look at the picture, ending with the whole capture."""
     ends = np.unique(round_ends(capture))
     if len(ends) < FEW_ROUNDS and capture.masks:
-        first = min(max(capture.masks // 64, 16), capture.masks)
-        ends = np.union1d(ends, np.geomspace(first, capture.masks, min(most, 10)).round().astype(int))
+        between = np.rint(capture.masks * np.linspace(0, 1, 11) ** 2).astype(int)
+        ends = np.union1d(ends, between[between >= FIRST_LOOK])
     ends = ends[ends > 0]
     return ends[np.unique(np.linspace(len(ends) - 1, 0, min(most, len(ends))).round().astype(int))].tolist()
 
@@ -78,9 +79,12 @@ def typical_masks(capture: Capture, count: int) -> list[int]:
 
 
 def last_mask(capture: Capture) -> int:
-    """The number of the strategy's mask that was shown a little before the latest reading."""
+    """The number of a recent mask that stands for its round. An adaptive round ends with its smallest groups."""
     roles = np.concatenate([round_.roles for round_ in capture.record.rounds])[: capture.masks]
     own = np.flatnonzero(roles == ROW)
+    ends = round_ends(capture)
+    if len(latest := own[own >= ends[ends < capture.masks].max(initial=capture.masks)]):
+        return int(latest[len(latest) // 5])
     return int(own[max(len(own) - 3, 0)]) if len(own) else 0
 
 
