@@ -76,7 +76,7 @@ def command(
         with options.open_chosen(size=size, block=block, seed=seed, **chosen) as device:
             size = size or options.default_size(device)
             camera = Camera(device, size, block=block, offset=offset, calibration=calibration)
-            with report.running(save) as advance:
+            with report.running(save, chosen["device"]) as advance:
 
                 def progress(capture: Capture) -> None:
                     advance(capture)

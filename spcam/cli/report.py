@@ -35,7 +35,7 @@ def check_output(output: str, *inputs: str | None) -> None:
 
 
 @contextmanager
-def running(path: str | None) -> Iterator[Progress]:
+def running(path: str | None, device: str | None) -> Iterator[Progress]:
     """A progress bar on standard error. If the capture fails, the error also says how to finish it."""
     from rich import progress as rich
     from rich.console import Console
@@ -60,7 +60,8 @@ def running(path: str | None) -> Iterator[Progress]:
             yield update
         except BaseException as error:
             if began and path and Path(path).exists():
-                error.add_note(f"What was measured is in {path}. To finish it: spcam resume {shlex.quote(path)}")
+                words = ["spcam", "resume", path, *(["--device", device] if device and device != "sim" else [])]
+                error.add_note(f"What was measured is in {path}. To finish it: {shlex.join(words)}")
             raise
 
 

@@ -1,5 +1,6 @@
 """spcam resume"""
 
+import re
 from pathlib import Path
 
 import click
@@ -23,7 +24,7 @@ def command(file: str, device: str | None, baud: int | None, as_json: bool, outp
     output = output or str(Path(file).with_suffix(".png"))
     report.check_output(output, file, capture.device.source.get("scene"))
     if not capture.complete:
-        with _reopen(capture, device, baud) as opened, report.running(file) as progress:
+        with _reopen(capture, device, baud) as opened, report.running(file, device) as progress:
             capture = resume(file, opened, progress=progress)
     image = capture.reconstruct()
     scored = report.score(capture, image, opened) if opened else {}
@@ -35,7 +36,7 @@ def _reopen(capture: Capture, url: str | None, baud: int | None) -> Device:
     stored = source.pop("url", None)
     if url is None:
         # The file may come from anyone, so it cannot by itself make spcam contact a host or load a rig's plug-ins.
-        if not isinstance(stored, str) or "://" in stored or stored.lower().endswith(".toml"):
+        if not isinstance(stored, str) or not _is_local(stored):
             raise InputError(
                 f"say where the rig is with --device; this capture began on {stored or capture.device.name!r}"
             )
@@ -48,3 +49,9 @@ def _reopen(capture: Capture, url: str | None, baud: int | None) -> Device:
         return open_device("sim", **source | {"rig": Rig(**source["rig"])})
     baud = baud or (None if url.lower().endswith(".toml") else source.get("baudrate"))
     return open_device(url, **({"baudrate": baud} if baud else {}))
+
+
+def _is_local(url: str) -> bool:
+    if "://" in url:
+        return bool(re.fullmatch(r"socket://(127\.0\.0\.1|localhost):\d+", url))
+    return not url.lower().endswith(".toml")

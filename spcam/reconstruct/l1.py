@@ -8,10 +8,10 @@ from spcam.wavelets import Basis
 
 # For an image scaled as `reconstruct` scales it. Chosen on the eight benchmark photographs; the optimum is broad.
 WEIGHT = 20.0
-THRESHOLD = 0.04
+THRESHOLD = 0.02
 ITERATIONS = 80
-# Each coarser level's coefficients are typically this many times larger, and are penalised that much less.
-LEVEL_GROWTH = 2.0
+# Each coarser level is penalised this many times less.
+LEVEL_GROWTH = 3.0
 
 
 def wavelet_l1(problem: Problem, start: Array, wavelet: str) -> Array:

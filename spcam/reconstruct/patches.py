@@ -15,6 +15,8 @@ DISTANCE_PENALTY = 0.1
 ITERATIONS, REGROUP_EVERY = 21, 3
 # The error that the filter assumes falls between these, for an image scaled by `contrast_unit`.
 FIRST_SIGMA, LAST_SIGMA = 0.06, 0.012
+# In poor light it stays above this share of the noise that a plain inverse would leave in a pixel.
+NOISE_SHARE = 0.25
 # A component is halved when its energy is about this many times that of such an error.
 THRESHOLD = 4.0
 # Against noisy data, the filtered image is trusted to this many times the assumed error's variance.
@@ -44,7 +46,8 @@ def non_local(problem: Problem, start: Array, black: Array | None) -> Array:
     fit = Fit(problem)
     image = before = start.astype(np.float32)
     bands: list[_Band] = []
-    for step, sigma in enumerate(np.geomspace(FIRST_SIGMA, LAST_SIGMA, ITERATIONS).tolist()):
+    floor = NOISE_SHARE * np.sqrt(np.sum(problem.variance[np.isfinite(problem.variance)]) / image[0].size)
+    for step, sigma in enumerate(np.hypot(np.geomspace(FIRST_SIGMA, LAST_SIGMA, ITERATIONS), floor).tolist()):
         if step % REGROUP_EVERY == 0:
             bands = _match(image, step // REGROUP_EVERY)
         filtered = _filter(image + MOMENTUM * (image - before), bands, sigma)
@@ -67,7 +70,6 @@ def _match(image: Array, phase: int) -> list[_Band]:
     # No patch that crosses the border can be close to one that does not.
     padded = np.pad(image, ((0, 0), (REACH, REACH), (REACH, REACH)), constant_values=1e6)
     windows = np.lib.stride_tricks.sliding_window_view(padded, width, 2)
-    along = _box(lefts, width)
     bands = []
     for rows in np.array_split(tops, -(-len(tops) // 8)):
         first, last = rows[0], rows[-1] + PATCH
@@ -76,8 +78,11 @@ def _match(image: Array, phase: int) -> list[_Band]:
             gap = windows[:, first + shift : last + shift] - image[:, first:last, None]
             gap *= gap
             squares = (gap[0] if len(gap) == 1 else gap.sum(0)).reshape(last - first, -1)
-            distance.append((down @ squares).reshape(len(rows), side, width) @ along.T)
-        cost = np.stack(distance).transpose(1, 3, 0, 2).reshape(-1, side * side)
+            distance.append(down @ squares)
+        columns = np.stack(distance, 1).reshape(-1)
+        sums = sum(columns[shift : len(columns) - PATCH + 1 + shift] for shift in range(PATCH))
+        cost = np.pad(sums, (0, PATCH - 1)).reshape(len(rows), side * side, width).take(lefts, 2)
+        cost = cost.transpose(0, 2, 1).reshape(-1, side * side)
         cost *= 1 + DISTANCE_PENALTY * np.hypot(shifts[:, None], shifts).ravel().astype(np.float32)
         cost[:, side * side // 2] = -1
         similar = offsets[np.argpartition(cost, GROUP, 1)[:, :GROUP]]

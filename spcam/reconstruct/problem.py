@@ -13,6 +13,13 @@ MAX_WHITENED_ROWS = 4096
 # Conjugate-gradient steps in each fit to rows that are not orthonormal. Each fit starts from the one before.
 FIT_STEPS = 4
 INVERSE_STEPS = 400
+# The mean of 1 / (1 + z^2) for standard normal z.
+PURE_NOISE_SHARE = 0.6557
+# The best pictures leave a little less misfit than that rule says, from 2% to 100% masks and noise 1e-4 to 1e-3.
+TARGET_POWER = 1.25
+# Steering moves the log of the spread by at most this much a call, within this range of factors. The anchor pulls it
+# back towards the solver's own value, since the noise is known only to a fifth or so.
+STEER_RATE, STEER_RANGE, STEER_ANCHOR = 0.4, (0.25, 50.0), 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +90,33 @@ class Problem:
 
 
 class Fit:
-    """image -> the x that minimises |x - image|^2 / spread + |(rows.apply(x) - values) / sigma|^2, in float32."""
+    """image -> the x that minimises |x - image|^2 / spread + |(rows.apply(x) - values) / sigma|^2, in float32.
 
-    def __init__(self, problem: Problem) -> None:
+    If `steer`, the spread is scaled from call to call until the fit leaves as much misfit as the noise explains. A
+    row far above the noise is followed and leaves none, and a row of pure noise leaves all of it.
+    """
+
+    def __init__(self, problem: Problem, steer: bool = True) -> None:
         self._problem, self._values = problem, problem.values.astype(np.float32)
         self._pull = np.zeros_like(self._values)
+        self._precision = 1 / problem.variance
+        explained = np.sum((self._precision > 0) / (1 + problem.values**2 * self._precision)) / PURE_NOISE_SHARE
+        count = max(np.count_nonzero(self._precision), 1) * len(problem.values)
+        self._target = count * min(explained / count, 1) ** TARGET_POWER
+        self._steer, self._log_scale = steer and self._target > 0, 0.0
 
     def __call__(self, image: Array, spread: float) -> Array:
         problem = self._problem
         misfit = self._values - problem.rows.apply(image)
-        softness = np.minimum(problem.variance / spread, 1e12).astype(np.float32)
+        softness = np.minimum(problem.variance / (spread * np.exp(self._log_scale)), 1e12).astype(np.float32)
         if problem.orthonormal:
             self._pull = misfit / (1 + softness)
         else:
             self._pull = _solve(problem.rows, softness + np.float32(1e-4), misfit, self._pull, FIT_STEPS)
+        if self._steer:
+            excess = np.log(np.sum((softness * self._pull) ** 2 * self._precision) / self._target + 1e-9)
+            step = np.clip(STEER_RATE * (excess - STEER_ANCHOR * self._log_scale), -STEER_RATE, STEER_RATE)
+            self._log_scale = float(np.clip(self._log_scale + step, *np.log(STEER_RANGE)))
         fitted = problem.rows.adjoint(self._pull)
         fitted += image
         return fitted

@@ -18,7 +18,7 @@ def smooth_start(problem: Problem, image: Array) -> Array:
     """Blur and fit by turns, at shrinking radii. This removes the blocks that the solvers are slowest to remove."""
     from scipy.ndimage import uniform_filter
 
-    fit = Fit(problem)
+    fit = Fit(problem, steer=False)
     image = image.astype(np.float32)
     width = 2 * np.sqrt(image[0].size / len(problem.variance))
     while width > 2:

@@ -9,6 +9,7 @@ from spcam import checks
 from spcam.errors import InputError
 from spcam.masks import Measured
 from spcam.reconstruct import patches
+from spcam.reconstruct.noise import refine_noise
 from spcam.reconstruct.problem import Problem
 from spcam.reconstruct.smooth import contrast_unit, smooth_start
 from spcam.reconstruct.tv import total_variation
@@ -38,7 +39,7 @@ def reconstruct(
         from spcam.wavelets import Basis
 
         wavelet = Basis(measured[0].rows.shape, wavelet or DEFAULT_WAVELET).wavelet
-    problem = Problem.of(measured)
+    problem = Problem.of([refine_noise(one) for one in measured])
     if method == "linear":
         return problem.inverse()
     if len(problem.values) <= JOINT_CHANNELS:

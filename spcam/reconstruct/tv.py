@@ -9,7 +9,7 @@ from spcam.types import Array
 WEIGHT = 12.0
 STEP = 0.02
 RELAXATION = 1.8
-ITERATIONS = 40
+ITERATIONS = 30
 
 
 def total_variation(problem: Problem, start: Array, iterations: int = ITERATIONS) -> Array:

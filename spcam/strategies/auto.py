@@ -22,7 +22,7 @@ PATIENCE_S = 2.0
 # Iterations of total variation for each round's picture.
 ITERATIONS, FAST_ITERATIONS = 15, 10
 # Below these, the references of many small multiplexes cost more than adapting gains.
-MIN_ROWS, MIN_PIXELS = 120, 1500
+MIN_ROWS, MIN_PIXELS = 200, 2000
 # From this share of the pixels on, there is little left to choose.
 FULL_SCAN = 0.9
 # The first round gives about one row in this many to the sums of tiles.

@@ -14,7 +14,7 @@ from spcam.types import Array, Shape
 # Planning looks at this many principal components of the channels, enough for edges of colour alone.
 COMPONENTS = 3
 # Columns of the first multiplex that are left empty, to measure the noise to about a fifth.
-SPARE_COLUMNS = 6
+SPARE_COLUMNS = 7
 
 
 def opening(shape: Shape, tiles: Array, pairs: bool) -> AtomGroup:
