@@ -104,7 +104,7 @@ def draw(scene, image, masks, path):
     title = f"{len(x)} stars among {scene.size:,} pixels, from {masks} masks"
     axes.set(xlim=(0, FIELD[1]), ylim=(FIELD[0], 0), facecolor="black", aspect="equal", title=title)
     figure.legend(loc="outside right upper", facecolor="black", labelcolor="white", labelspacing=1, borderpad=1)
-    figure.savefig(path, dpi=90)
+    figure.savefig(path, dpi=90, bbox_inches="tight")
 
 
 def main():

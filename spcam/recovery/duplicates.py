@@ -1,4 +1,4 @@
-"""DuplicateFinder (Theorem 5.1): a repeated value in a stream, in O(log log n) passes and a few hundred numbers.
+"""DuplicateFinder (Theorem 5.2): a repeated value in a stream, in O(log log n) passes and a few hundred numbers.
 
 With x[i] the count of value i less one, x sums to 1, so over half of its L1 mass lies on duplicates. Dividing each x[i]
 by a uniform t[i] makes one coordinate dominate its part of a random partition, and a 1-sparse search then finds it.
