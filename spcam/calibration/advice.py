@@ -12,9 +12,9 @@ from spcam.masks import Geometry
 
 SHARE = 0.25
 SIDES = (512, 256, 128, 64, 32, 16, 8)
-# The noise that a pixel may have before reconstruction, as a share of the mean brightness. Beyond it, on the
-# benchmark photographs, a finer picture shows little that a coarser one does not.
-MAX_PIXEL_NOISE = 0.05
+# The noise that a pixel may have before reconstruction, as a share of the mean brightness. Chosen by eye on the
+# `hobby` profile, where it allows 64x64.
+MAX_PIXEL_NOISE = 0.12
 MAX_CAPTURE_S = 120.0
 # An adaptive capture has about this many rounds, and is not worth it where they would take longer than its masks.
 ROUNDS = 12

@@ -11,7 +11,7 @@ from spcam.calibration.response import Response, bend, can_undo, slope
 from spcam.types import Array
 
 MAX_SHIFT = 6
-# The F statistic above which readings follow the masks. Noise alone gives about 1.5, and seldom 5.
+# The F statistic above which readings follow the masks. Differences of pure noise give about 1.5.
 RESPONDS = 8.0
 # Readings that pile up at the top are a ceiling if the sum of the regions passes them by this share.
 CEILING_EXCESS = 0.004
@@ -81,7 +81,7 @@ def analyse(run: Run, channel: int, limits: tuple[float, float] | None, like: Mo
             ceiling = base + scale * (levels[piled].min() - 1e-9)
         else:
             fitter = everything
-    fitter, model = _without_glitches(fitter, model, spared=piled)
+    fitter, model = _without_glitches(fitter, model)
     if not np.array_equal(fitter.used, usable & ~piled):
         model = fitter.refine(model)[0] if like else fitter.search(model)
 
@@ -114,17 +114,17 @@ def _piled(fitter: Fitter) -> Array:
     levels, used = fitter.readings, fitter.used
     repeats = used[1:] & used[:-1] & ~fitter.on[1:].any(1) & ~fitter.on[:-1].any(1)
     noise = 1.05 * np.median(np.abs(np.diff(levels)[repeats])) if repeats.any() else 0.0
-    top = np.quantile(levels[used], 0.995)
+    top = np.quantile(levels[used], 0.998)
     piled = used & (levels >= top - min(6 * noise, 0.05) - 1e-9)
     rest = levels[used & ~piled]
-    return piled & (piled.sum() > 0.02 * used.sum() and np.sum(rest > 0.3 * top) > 0.03 * used.sum())
+    return piled & (piled.sum() > 0.005 * used.sum() and np.sum(rest > 0.3 * top) > 0.03 * used.sum())
 
 
-def _without_glitches(fitter: Fitter, model: Model, spared: Array) -> tuple[Fitter, Model]:
+def _without_glitches(fitter: Fitter, model: Model) -> tuple[Fitter, Model]:
     """Large glitches hide small ones, so they go in turns."""
     for _ in range(4):
         misfit = np.abs(fitter.readings - fitter.predict(model))
-        wild = fitter.used & ~spared & (misfit > GLITCH * fitter.misfit(model).std() + 10 * FINEST)
+        wild = fitter.used & (misfit > GLITCH * fitter.misfit(model).std() + 10 * FINEST)
         if not wild.any():
             break
         fitter = replace(fitter, used=fitter.used & ~wild)

@@ -38,7 +38,7 @@ def lit_area(bench: Bench, channel: int) -> tuple[int, int, int, int] | None:
     light = np.nan_to_num(levels[2:-2] - np.linspace(levels[1], levels[-1], len(masks)))
     ends = []
     for axis, profile in enumerate(np.split(light * np.sign(light.sum()), [len(strips[0])])):
-        profile = profile / [len(strip) for strip in strips[axis]]
+        profile = profile * len(strips[axis][-1]) / [len(strip) for strip in strips[axis]]
         # Where a typical strip is not well clear of the noise, dim strips would pass for dark ones.
         if profile.max() <= 20 * noise:
             return None

@@ -15,7 +15,7 @@ Kernel = Callable[[Array, Array], Array]
 # A further term of drift is fitted only if it divides the references' scatter by this much, which chance seldom does.
 DRIFT_EVIDENCE = 6.0
 MAX_DRIFT_DEGREE = 3
-# The log-likelihood that a drift beyond the calibration's must gain. Pure noise gains this about once in 50 captures.
+# The log-likelihood that a drift beyond the calibration's must gain. Noise alone seldom gains that much.
 KERNEL_PENALTY = 3.0
 # The calibration may understate the noise by these factors of variance, each at one more unit of log-likelihood.
 NOISE_FACTORS = np.array([1.0, 4.0, 16.0, 1e2, 1e3, 1e5])

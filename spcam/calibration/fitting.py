@@ -20,6 +20,8 @@ PENALTY = 16.0
 # A misfit below this share of the span is rounding error.
 FINEST = 1e-9
 MAX_TERMS = {"lag": 4, "curve": 7, "drift": 14}
+# A region with less than this share of the light counts as dark.
+DARK_REGION = 0.005
 MAX_STEPS, MAX_SWEEPS = 25, 12
 NUMBERS = ("off", "light", "curve", "lag", "decay", "drift", "tilt", "flicker")
 
@@ -62,7 +64,7 @@ class Model:
 
     @property
     def lag_decay(self) -> float:
-        return min(max(float(self.decay.sum()), -0.9), 0.98)
+        return min(max(float(self.decay.sum()), -0.9), 0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,9 +157,11 @@ class Fitter:
         if term == "flicker":
             yield from [replace(model, flicker=_none())] if len(model.flicker) else self._flickering(model)
             return
-        count = len(getattr(model, term))
+        count, most = len(getattr(model, term)), MAX_TERMS[term]
+        if term == "curve":  # a scene of a few points gives few levels, between which a curve could do anything
+            most = min(most, int(np.sum(model.light > DARK_REGION * model.light.sum())) - 1)
         for change in {"lag": (1, -1), "curve": (1, 2, -1), "drift": (1, 2, 4, -1)}[term]:
-            if 0 <= count + change <= MAX_TERMS[term]:
+            if 0 <= count + change <= max(most, count - 1):
                 yield _resized(model, term, count + change)
         if term == "lag" and count:
             yield replace(model, decay=np.zeros(1 - len(model.decay)))

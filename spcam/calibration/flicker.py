@@ -7,7 +7,7 @@ from spcam.types import Array
 MAINS_HZ = (50.0, 60.0)
 # Slower than this many cycles in a batch, a ripple counts as drift.
 MIN_CYCLES = 3
-# A line must stand this far above the median power near it. White noise does so in under one search in a hundred.
+# A line must stand this far above the median power near it. One bin of white noise does so once in 2^22.
 PROMINENCE = 22.0
 NEIGHBOURS = 24
 OVERSAMPLING = 16

@@ -116,7 +116,7 @@ class Calibration:
             raise InputError(
                 f"the calibration is for another rig: it has {self.mirrors[1]}x{self.mirrors[0]} mirrors and "
                 f"{len(self.channels)} channel(s), and {info.name} has {info.mirrors[1]}x{info.mirrors[0]} "
-                f"and {channels}"
+                f"and {channels}" + "; give it the same --mirrors" * (info.source.get("url") == "sim")
             )
 
     def suited_to(self, info: DeviceInfo) -> Self:

@@ -19,7 +19,7 @@ from spcam.masks import Geometry
 
 DEFAULT_MASKS = 4800
 MIN_MASKS, MAX_MASKS = 2000, 100_000
-# Held all off at a quarter of the gain, or covered. It finds a 300:1 leak to 3% through a 10-bit ADC.
+# Held all off at a quarter of the gain, or covered. It finds a 300:1 leak to a few percent through a 10-bit ADC.
 DARK_MASKS = 200
 # Beyond this many channels, all share the brightest one's choice of terms.
 MAX_SEPARATE_CHANNELS = 4

@@ -15,7 +15,7 @@ from spcam.types import Array
 TABLE_POINTS = 4097
 MAX_TERMS = 16
 # Undoing lag is stable only while its filter's zeros lie inside the unit circle; near it, noise rings for long.
-MAX_ZERO = 0.95
+MAX_ZERO = 0.97
 # A lost reading also spoils those after it in which it weighs more than this.
 SPOILING_WEIGHT = 0.02
 

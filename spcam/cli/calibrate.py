@@ -67,7 +67,17 @@ def command(
         return
     for label, text in (describe(calibration.response) | _describe_rig(calibration)).items():
         click.echo(f"{label:<13}{text}")
-    click.echo(f"Use it with: spcam capture --calibration {shlex.quote(output)}")
+    flags = device_flags(chosen | {"scene": None} if flat else chosen, calibration.mirrors)
+    click.echo(f"Use it with: spcam capture {flags} --calibration {shlex.quote(output)}")
+
+
+def device_flags(chosen: dict[str, Any], mirrors: Shape) -> str:
+    """The options that open this rig again. The simulator's DMD would otherwise change with --size."""
+    flags = {name: chosen[name] for name in ("device", "baud", "scene", "rig")}
+    if chosen["device"] == "sim":
+        flags |= {"device": None, "mirrors": f"{mirrors[1]}x{mirrors[0]}"}
+    words = [word for name, value in flags.items() if value for word in (f"--{name}", str(value))]
+    return shlex.join(words + ["--colour"] * chosen["colour"])
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import click
 
 from spcam.calibration.advice import Advice
 from spcam.cli import options
-from spcam.cli.calibrate import steps
+from spcam.cli.calibrate import device_flags, steps
 from spcam.masks import Geometry
 from spcam.types import Shape
 
@@ -41,11 +41,11 @@ def command(size: Shape | None, block: int | None, offset: Shape | None, as_json
     if diagnosis.advice is None:
         click.echo("\nPut that right, then run `spcam doctor` again for a recommendation.")
         return 1
-    _recommend(diagnosis.advice, calibrate=bool(diagnosis.findings))
+    _recommend(diagnosis.advice, device_flags(chosen, geometry.mirrors), calibrate=bool(diagnosis.findings))
     return 0
 
 
-def _recommend(advice: Advice, calibrate: bool) -> None:
+def _recommend(advice: Advice, rig: str, calibrate: bool) -> None:
     change = "as it is now" if advice.period_factor == 1 else f"{advice.period_factor:g} times the present one"
     flags = f"--size {advice.size} --method {advice.method}{' --pairs' * advice.pairs} --masks {advice.masks}"
     click.echo("\nRecommended:")
@@ -53,8 +53,10 @@ def _recommend(advice: Advice, calibrate: bool) -> None:
     click.echo(f"  method       {advice.method}{' in pairs' * advice.pairs}, with {advice.masks} masks")
     click.echo(f"  mask period  {f'{advice.period_us:.0f} us, ' if advice.period_us else ''}{change}")
     _paragraph(advice.why, "  ")
-    steps = "`spcam calibrate`, then " * calibrate + f"`spcam capture {flags}{' --calibration cal.toml' * calibrate}`"
-    click.echo(f"Next, on the same device: {steps}")
+    click.echo("\nNext:")
+    if calibrate:
+        click.echo(f"  spcam calibrate {rig} -o cal.toml")
+    click.echo(f"  spcam capture {rig} {flags}{' --calibration cal.toml' * calibrate}")
 
 
 def _paragraph(text: str, indent: str) -> None:

@@ -51,6 +51,12 @@ def test_doctor_exits_with_1_only_where_there_is_no_picture(spcam_cli):
     assert (code, "no light" in out, "Switch the lamp on" in out) == (1, True, True)
 
 
+def test_the_commands_that_doctor_suggests_run_as_printed(spcam_cli):
+    out = spcam_cli("doctor", "--rig", "hobby", "--size", 8)[1]
+    commands = [line.split()[1:] for line in out.partition("Next:\n")[2].splitlines()]
+    assert [(words[0], spcam_cli(*words)[0]) for words in commands] == [("calibrate", 0), ("capture", 0)]
+
+
 def test_show_reads_the_light_under_its_masks(spcam_cli):
     np.save("scene.npy", np.kron([[0.1, 0.2], [0.3, 0.4]], np.ones((32, 32))))
     common = ("--scene", "scene.npy", "--size", 16, "--seconds", 0)

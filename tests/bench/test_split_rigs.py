@@ -244,6 +244,7 @@ def test_another_package_can_add_a_whole_device(rig_path):
     ("old", "new", "message"),
     [
         ("version = 1", "version = 2", "newer"),
+        ("version = 1", "kind = 'spcam calibration'", "--calibration"),
         ("version = 1", "setle_us = 5", "unknown key 'setle_us'; did you mean 'settle_us'"),
         ("version = 1", "settle_us = -5", "settle_us must be"),
         ("version = 1", "sync = 'wire'", "sync must be one of step, trigger"),

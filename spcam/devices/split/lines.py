@@ -53,7 +53,8 @@ class Lines(Detector):
         channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
         self._in_flight_s = USB_DELAY_S + BOARD_BUFFER_BYTES * BITS_PER_BYTE / baud
         line_s = BYTES_PER_NUMBER * channels * BITS_PER_BYTE / baud
-        self.info = DetectorInfo("line detector", channels, line_s * self._average, _checked_range(range))
+        period_s, overhead_s = line_s * self._average, 0.0 if request else self._in_flight_s + line_s
+        self.info = DetectorInfo("line detector", channels, period_s, _checked_range(range), overhead_s=overhead_s)
         self._lines: list[bytes] = []
         self._partial, self._answered, self._count = b"", False, 0
         self._listener: threading.Thread | None = None
@@ -201,8 +202,9 @@ class Lines(Detector):
         return DeviceError(f"{self._port.url} printed no whole line in {self._timeout_s:g} s. {remedy}")
 
     def _unreadable(self, line: bytes) -> DeviceError:
+        within = " from {:g} to {:g}".format(*self.info.reading_range) if self.info.reading_range else ""
         return DeviceError(
-            f"{self._port.url} prints {line[:40]!r} where {self.info.channels} number(s) should be. "
+            f"{self._port.url} prints {line[:40]!r} where {self.info.channels} number(s){within} should be. "
             "Check baud, channels and range in the rig file, and that the sketch prints nothing else"
         )
 

@@ -37,7 +37,7 @@ class Modulator(ABC):
 
 @dataclass(frozen=True)
 class DetectorInfo:
-    """`period_s` is the least time for a reading. The rest is as in `DeviceInfo`."""
+    """`period_s` is the least time for a reading, and `sample` takes `overhead_s` more. See also DeviceInfo."""
 
     name: str
     channels: int = 1
@@ -46,6 +46,7 @@ class DetectorInfo:
     exposure_us: float | None = None
     gain: float | None = None
     identity: str = ""
+    overhead_s: float = 0.0
 
 
 class Detector(ABC):

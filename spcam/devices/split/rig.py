@@ -100,7 +100,7 @@ class SplitRig(Device):
 
     def _describe(self) -> None:
         modulator, detector = self._modulator, self._detector.info
-        period_s = self._wait_s + detector.period_s + modulator.min_period_s
+        period_s = self._wait_s + detector.period_s + detector.overhead_s + modulator.min_period_s
         if self._triggered:
             least_s = max(PERIOD_MARGIN * detector.period_s, modulator.min_period_s)
             period_s = max((self._period_us or 0) * 1e-6, least_s) or DEFAULT_PERIOD_S

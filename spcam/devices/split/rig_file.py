@@ -32,7 +32,7 @@ TABLES: dict[str, tuple[type, dict[str, str]]] = {
 def open_rig_file(path: str | os.PathLike[str]) -> Device:
     """Every key's name is checked before any hardware is opened."""
     table = read_toml(path)
-    if not table.keys() & TABLES.keys() and table.keys() & {"kind", "exposure_us"}:
+    if "kind" in table or ("exposure_us" in table and not table.keys() & TABLES.keys()):
         raise InputError(f"{path} describes no hardware: give a profile to --rig, and a calibration to --calibration")
     check_version(path, table.pop("version", FORMAT_VERSION), FORMAT_VERSION)
     source = {"url": os.path.abspath(path)}
