@@ -51,7 +51,10 @@ class Camera:
         """The latest capture, even if an error or Ctrl-C cut it short."""
 
     def calibrate(self, **options: Any) -> Calibration:
-        """Measure the rig, with any static scene in view. Later captures use the result."""
+        """Measure the rig, with any static scene in view. Later captures use the result.
+
+        The options, which docs/calibration.md describes, are masks, adjust, seed, flat, covered and progress.
+        """
         from spcam.calibration.procedure import calibrate
 
         self.calibration = calibrate(self.device, self.geometry, **options)
@@ -79,6 +82,8 @@ class Camera:
             self.calibration.prepare(self.device)
         if seconds is not None:
             seconds = checks.real("seconds", seconds, 0)
+        if masks is None and seconds is None:
+            masks = DEFAULT_MASKS if options.get("quality") is None else "100%"
         budget = _budget(masks, seconds, self.geometry, self.device.info)
         settings = Settings(method, budget, checks.whole("seed", seed, 0), seconds, _plain(options))
         stored = self.calibration.to_dict() if self.calibration else None
@@ -144,7 +149,7 @@ def _run(
 
 def _budget(masks: int | str | None, seconds: float | None, geometry: Geometry, device: DeviceInfo) -> int:
     if masks is None:
-        masks = DEFAULT_MASKS if seconds is None else checks.MAX_MASKS
+        masks = checks.MAX_MASKS
     if isinstance(masks, str):
         match = re.fullmatch(r"\s*(?:(\d{1,18})|(\d{1,9}\.?\d*|\.\d+)\s*%)\s*", masks)
         if not match:

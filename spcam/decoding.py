@@ -11,6 +11,8 @@ from spcam.types import Array
 CALIBRATION_SAMPLES = 8
 # Noise is never taken to be below this share of the largest reading, so that weights stay finite.
 NOISE_FLOOR = 1e-12
+# A sample of noise with this many times the typical square, 4 standard deviations, is left out.
+OUTLIER = 16
 
 
 class Decoder:
@@ -19,7 +21,7 @@ class Decoder:
     def __init__(self, record: Record, calibration: Calibration | None) -> None:
         self._record, self._calibration = record, calibration
         self._done = 0
-        self._spare_energy, self._spare_count = 0.0, 0
+        self._samples: list[Array] = []
         self.noise = 0.0
         """One reading's standard deviation, in the image's units (readings divided by the mirrors in a pixel)."""
 
@@ -43,15 +45,14 @@ class Decoder:
         for round_ in record.rounds[self._done : rounds]:
             for group, places in zip(round_.groups, round_.places, strict=True):
                 decoded, variance = group.decode(readings[start + places]), float(model[start + places].mean())
-                self._spare_energy += _energy(decoded.spare) / variance
-                self._spare_count += len(decoded.spare)
+                self._samples.append((decoded.spare**2).mean(1) / variance)
                 groups.append((group, decoded, variance))
             start += len(round_)
         self._done = rounds
 
         prior = 0 if corrected.variance is None else CALIBRATION_SAMPLES
-        energy = self._spare_energy + _energy(corrected.spare) / model.mean() + prior
-        excess = energy / max(self._spare_count + len(corrected.spare) + prior, 1)
+        samples = _without_outliers(np.concatenate([*self._samples, (corrected.spare**2).mean(1) / model.mean()]))
+        excess = (samples.sum() + prior) / max(len(samples) + prior, 1)
         floor = (NOISE_FLOOR * (np.abs(np.nan_to_num(corrected.readings)).max() or 1.0)) ** 2
         mirrors = record.header.geometry.block**2
         self.noise = float(np.sqrt(excess * model.mean() + floor)) / mirrors
@@ -61,5 +62,7 @@ class Decoder:
         ]
 
 
-def _energy(spare: Array) -> float:
-    return float(np.sum(spare**2) / spare.shape[1])
+def _without_outliers(squares: Array) -> Array:
+    """Lag after a dark mask, or a knock on the bench, spoils a sample or two and says little of the rest."""
+    typical = np.quantile(squares, 0.7) if len(squares) else 0  # near the mean, for squares of normal samples
+    return squares[squares <= OUTLIER * typical] if typical else squares

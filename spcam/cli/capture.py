@@ -8,17 +8,18 @@ from typing import Any
 
 import click
 
+from spcam.calibration import Calibration
 from spcam.camera import Camera
 from spcam.capture import Capture
 from spcam.cli import options, report
-from spcam.errors import FileError
+from spcam.errors import FileError, InputError
 from spcam.files.capture_file import check_writable
 from spcam.masks.walsh import ORDERS
 from spcam.strategies import METHODS
 from spcam.types import Shape
 
 DEFAULT_OUTPUT = "spcam.png"
-METHOD_OPTIONS = ("k", "wavelet", "order", "pairs", "fast", "quality", "roi")
+METHOD_OPTIONS = ("k", "wavelet", "grey", "order", "pairs", "fast", "quality", "roi")
 
 
 @click.command()
@@ -32,6 +33,9 @@ METHOD_OPTIONS = ("k", "wavelet", "order", "pairs", "fast", "quality", "roi")
 @click.option("--fast", is_flag=True, default=None, help="auto: plan quickly enough to keep up with a fast DMD.")
 @click.option("-k", type=int, help="sparse, two-round: how many coefficients to find.")
 @click.option("--wavelet", metavar="W", help="sparse, two-round: haar, db4 or any orthogonal wavelet, or pixel.")
+@click.option(
+    "--grey", type=click.Choice(["auto", "blocks", "planes"]), help="sparse, two-round: how grey weights are shown."
+)
 @click.option("--order", type=click.Choice(ORDERS), help="walsh: the order of the patterns. Default: zigzag.")
 @click.option("--pairs", is_flag=True, default=None, help="Follow each mask with its complement, against flicker.")
 @click.option("--seed", type=int, default=0, help="Seeds the method and the simulator's noise. Default: 0.")
@@ -67,6 +71,12 @@ def command(
         if os.path.isfile(save) and not force:
             raise FileError(f"{save} already exists; choose another name, or overwrite it with --force")
         check_writable(save, force)
+    known = Calibration.load(calibration) if calibration else None
+    if known:
+        if chosen["gain"] is not None or chosen["exposure_us"] is not None:
+            raise InputError("--calibration restores its own exposure and gain; to change them, calibrate again")
+        if chosen["device"] == "sim":
+            chosen["mirrors"] = chosen["mirrors"] or known.mirrors
     with ExitStack() as viewing:
         watch = None
         if live:
@@ -75,7 +85,7 @@ def command(
             watch = viewing.enter_context(live_window())
         with options.open_chosen(size=size, block=block, seed=seed, **chosen) as device:
             size = size or options.default_size(device)
-            camera = Camera(device, size, block=block, offset=offset, calibration=calibration)
+            camera = Camera(device, size, block=block, offset=offset, calibration=known)
             with report.running(save, chosen["device"]) as advance:
 
                 def progress(capture: Capture) -> None:

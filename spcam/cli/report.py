@@ -21,7 +21,7 @@ STOPPED = {
     "budget": "the budget is spent",
     "found": "it has its k coefficients",
     "quality": "the estimated quality is reached",
-    "exhausted": "nothing is left to measure",
+    "exhausted": "nothing else is worth measuring",
     "interrupted": "interrupted; `spcam resume` finishes it",
 }
 

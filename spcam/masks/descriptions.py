@@ -144,21 +144,24 @@ def pieces(masks: BitMasks, bytes_each: int) -> Iterator[BitMasks]:
 def packed_frames(parts: Iterable[Masks], geometry: Geometry) -> Iterator[Array]:
     """Expand descriptions in bounded chunks of uint8[masks, mirror rows, row bytes], leftmost mirror in bit 7."""
     step = max(1, CHUNK_MIRRORS // (geometry.mirrors[0] * geometry.mirrors[1]))
-    held: list[Array] = []
-    room = step
     for part in parts:
-        start = 0
-        while start < len(part):
-            held.append(part[start : start + room].packed(geometry))
-            start, room = start + len(held[-1]), room - len(held[-1])
-            if not room:
-                yield held[0] if len(held) == 1 else np.concatenate(held)
-                held, room = [], step
-    if held:
-        yield np.concatenate(held)
+        for start in range(0, len(part), step):
+            yield part[start : start + step].packed(geometry)
 
 
 def frames(parts: Iterable[Masks], geometry: Geometry) -> Iterator[Array]:
-    """Expand descriptions in bounded chunks of bool[masks, mirror rows, mirror cols]."""
+    """Expand descriptions in bounded chunks of bool[masks, mirror rows, mirror cols], joining short parts."""
+
+    def unpacked(held: list[Array]) -> Array:
+        return np.unpackbits(np.concatenate(held), axis=-1, count=geometry.mirrors[1]).view(bool)
+
+    held: list[Array] = []
+    count = 0
     for chunk in packed_frames(parts, geometry):
-        yield np.unpackbits(chunk, axis=-1, count=geometry.mirrors[1]).view(bool)
+        if held and (count + len(chunk)) * geometry.mirrors[0] * geometry.mirrors[1] > CHUNK_MIRRORS:
+            yield unpacked(held)
+            held, count = [], 0
+        held.append(chunk)
+        count += len(chunk)
+    if held:
+        yield unpacked(held)

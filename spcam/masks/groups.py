@@ -137,11 +137,24 @@ class AtomGroup:
         columns = paley.multiply_transposed(self.order, centred.T).T / self.order
         if known.all():
             return _decoded(columns[:count], np.full(count, gain), columns[count:] / np.sqrt(gain))
+        if 2 * np.count_nonzero(~known) <= self.order - 1 - count and (mended := self._mend(columns, ~known)):
+            return _decoded(mended[0], gain * mended[1], readings[:0])
+        if not known[0] and count < len(columns):
+            columns -= columns[count:].mean(0)  # the first mask sets only a level that all columns share
         # Missing masks shrink every atom alike, and leak an even share of the others into each.
         level = columns.mean(0)
         detail = (columns - level) / share
         loss = (1 - known.mean()) * np.mean(detail**2)
         return Decoded((level + detail)[:count], np.full(count, gain / share), np.full(count, loss), readings[:0])
+
+    def _mend(self, columns: Array, missing: Array) -> tuple[Array, Array] | None:
+        """Find the missing readings that make the empty columns zero. Gives the values and their growth in variance."""
+        count = len(self.rows)
+        effect = 2.0 * paley.positive(self.order, np.flatnonzero(missing), self.order - 1).T - 1
+        if np.linalg.matrix_rank(effect[count:]) < effect.shape[1]:
+            return None
+        mending = effect[:count] @ np.linalg.pinv(effect[count:])
+        return columns[:count] - mending @ columns[count:], 1 + (mending**2).sum(1)
 
     def to_arrays(self) -> dict[str, Array]:
         return {"atoms": self.rows.atoms.astype(np.int32), "order": np.array(self.order), "pairs": np.array(self.pairs)}

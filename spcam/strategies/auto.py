@@ -19,8 +19,6 @@ DB_PER_DOUBLING = 2.3
 FAST_ROUNDS = 4
 # With a budget in masks, a capture this short is not worth hurrying.
 PATIENCE_S = 2.0
-# Iterations of total variation for each round's picture.
-ITERATIONS, FAST_ITERATIONS = 15, 10
 # Below these, the references of many small multiplexes cost more than adapting gains.
 MIN_ROWS, MIN_PIXELS = 200, 2000
 # From this share of the pixels on, there is little left to choose.
@@ -56,7 +54,7 @@ def auto(
     expected = total if target is None else min(total, max(MIN_ROWS, QUALITY_START * request.geometry.pixels))
     tiles = tiling.cover_within(shape, min(expected / ROWS_PER_FIRST_TILE, MAX_FIRST_TILES), CELLS)
     answers = yield Plan([opening(shape, tiles, pairs)], {"chose": "adaptive", "why": why})
-    search = Search(shape, tiles, answers, region, pairs, FAST_ITERATIONS if fast else ITERATIONS)
+    search = Search(shape, tiles, answers, region, pairs, fast)
     done = 1
     # Past the planned rounds, another is worth its latency only for a real share of the budget.
     while (left := answers.masks_left // cost) >= (2 if done < rounds else max(2, total // 200)):

@@ -27,7 +27,7 @@ SCALE, STRENGTH_POWER = 6.0, 0.7
 # Kernels are tabulated for this many directions and strengths of edge.
 ANGLES, COHERENCES = 16, 6
 # Tiles are processed this many at a time, so that their covariances stay in the cache.
-CHUNK = 64
+CHUNK = 96
 # Extra noise, as a share of each atom's variance, that keeps float32 conditioning stable.
 JITTER = 2e-4
 
@@ -44,8 +44,11 @@ class Forecast:
     """What `Hindsight.leaf_scale` takes."""
 
 
-def forecast(image: Array, leaves: Leaves, hindsight: Hindsight, noise: float, depth: int) -> Forecast:
-    """Look `depth` atoms ahead in every leaf. `noise` is the variance that a new atom would have, times its area."""
+def forecast(image: Array, leaves: Leaves, hindsight: Hindsight, noise: float, depth: int, fast: bool) -> Forecast:
+    """Look `depth` atoms ahead in every leaf. `noise` is the variance that a new atom would have, times its area.
+
+    If `fast`, the cells of a tile are all taken to be equally strong, which saves transforming each covariance.
+    """
     tiles, scale = leaves.tiles, local_scale(leaves)
     out = Forecast(
         np.zeros((len(tiles), depth), int),
@@ -64,16 +67,20 @@ def forecast(image: Array, leaves: Leaves, hindsight: Hindsight, noise: float, d
         strength, shapes, busy = _tile_features(fields[cell], tiles[members], cell, grid, steps)
         out.traits[members, 0], out.traits[members, 1] = busy, np.log(max(height, width)) - typical_area
         scale[members] *= hindsight.leaf_scale(out.traits[members])
-        atoms_basis = _basis(grid) * np.sqrt(hindsight.atom_scale()[: grid[0], : grid[1]], dtype=np.float32).reshape(
-            -1, 1
-        )
+        atom_scale = hindsight.atom_scale()[: grid[0], : grid[1]].reshape(-1, 1)
+        atoms_basis = _basis(grid) * np.sqrt(atom_scale, dtype=np.float32)
         strength *= np.sqrt(scale[members, None] * height * width / strength.shape[1]).astype(np.float32)
         part = np.s_[:, : grid[0], : grid[1]]
         precision, never = (a[members][part].reshape(len(members), -1) for a in (leaves.precision, leaves.inherited))
+        kernels = atoms_basis @ _kernels(grid, steps) @ atoms_basis.T if fast else _kernels(grid, steps)
         order = np.argsort(np.count_nonzero(precision, 1), kind="stable")
         for chunk in np.split(order, range(CHUNK, len(order), CHUNK)):
-            basis = atoms_basis * strength[chunk, None, :]
-            covariance = basis @ _kernels(grid, steps)[shapes[chunk]] @ basis.transpose(0, 2, 1)
+            if fast:
+                covariance = kernels[shapes[chunk]]
+                covariance *= (strength[chunk] ** 2).mean(1)[:, None, None]
+            else:
+                basis = atoms_basis * strength[chunk, None, :]
+                covariance = basis @ kernels[shapes[chunk]] @ basis.transpose(0, 2, 1)
             _condition(covariance, precision[chunk])
             here = members[chunk]
             out.variance[part][here] = np.einsum("tkk->tk", covariance).clip(0).reshape(-1, *grid)

@@ -20,6 +20,8 @@ MIN_LAYER = 32
 NOISE_SHARE = 0.2
 # How many atoms a leaf may take in one round, beyond twice the average.
 EXTRA_DEPTH = 3
+# Iterations of total variation for each round's picture.
+ITERATIONS, FAST_ITERATIONS = 15, 8
 
 Layer = tuple[Array, Array, int]
 """One multiplex: its leaves, an atom of each (as u * CELLS + v), and its order."""
@@ -28,11 +30,9 @@ Layer = tuple[Array, Array, int]
 class Search:
     """Call `look`, then `plan`, then `learn` with the answers, and so on."""
 
-    def __init__(
-        self, shape: Shape, tiles: Array, first: Answers, roi: Array | None, pairs: bool, iterations: int
-    ) -> None:
-        self._leaves, self._sketch = Leaves(shape, tiles), Sketch(first, iterations)
-        self._roi, self._pairs, self._answers = roi, pairs, first
+    def __init__(self, shape: Shape, tiles: Array, first: Answers, roi: Array | None, pairs: bool, fast: bool) -> None:
+        self._leaves, self._sketch = Leaves(shape, tiles), Sketch(first, FAST_ITERATIONS if fast else ITERATIONS)
+        self._roi, self._pairs, self._fast, self._answers = roi, pairs, fast, first
         self._leaves.precision[:, 0, 0] = tiles[:, 2:].prod(1) / self._sketch.scaled(first.measured[0]).sigma ** 2
         self._hindsight, self._smallest = Hindsight(), MIN_LAYER
         self._view: Forecast
@@ -50,7 +50,12 @@ class Search:
         self._sketch.update(self._answers)
         depth = min(EXTRA_DEPTH + (2 + last) * rows // len(leaves), CELLS**2)
         self._view = forecast(
-            self._sketch.image, leaves, self._hindsight, self._noise / max(self._smallest, len(leaves) // 4), depth
+            self._sketch.image,
+            leaves,
+            self._hindsight,
+            self._noise / max(self._smallest, len(leaves) // 4),
+            depth,
+            self._fast,
         )
 
     def estimated_psnr(self) -> float:
