@@ -12,11 +12,12 @@ from spcam.strategies.leaves import CELLS
 from spcam.strategies.search import Search
 from spcam.strategies.sketch import opening
 from spcam.strategies.walsh import walsh
+from spcam.strategies.zoom import Cover, zoom
 
-# What fewer rounds cost, in dB on the benchmark photographs; one round is the fixed Walsh scan.
+# What fewer rounds cost, and what twice the masks gain, in dB on the benchmark photographs. One round is `walsh`.
 LOSS_DB = {1: 1.7, 3: 0.65, 4: 0.3, 6: 0.12, 10: 0.0}
 DB_PER_DOUBLING = 2.3
-FAST_ROUNDS = 4
+FAST_ROUNDS, ROUNDS_AFTER_ZOOM = 4, 5
 # With a budget in masks, a capture this short is not worth hurrying.
 PATIENCE_S = 2.0
 # Below these, the references of many small multiplexes cost more than adapting gains.
@@ -54,8 +55,12 @@ def auto(
     expected = total if target is None else min(total, max(MIN_ROWS, QUALITY_START * request.geometry.pixels))
     tiles = tiling.cover_within(shape, min(expected / ROWS_PER_FIRST_TILE, MAX_FIRST_TILES), CELLS)
     answers = yield Plan([opening(shape, tiles, pairs)], {"chose": "adaptive", "why": why})
-    search = Search(shape, tiles, answers, region, pairs, fast)
-    done = 1
+    cover, done = Cover.of(tiles, answers), 1
+    # Zooming takes a round for each halving of the tiles, so it is for rigs on which rounds are cheap.
+    if rounds == max(LOSS_DB) and region is None and cover.is_sparse(answers.masks_left // cost):
+        cover, answers = yield from zoom(shape, cover, answers, pairs)
+        done = rounds - ROUNDS_AFTER_ZOOM
+    search = Search(cover, answers, region, pairs, fast)
     # Past the planned rounds, another is worth its latency only for a real share of the budget.
     while (left := answers.masks_left // cost) >= (2 if done < rounds else max(2, total // 200)):
         rows = math.ceil(left / sum(TAPER**step for step in range(max(rounds - done, 1))))

@@ -9,7 +9,8 @@ from spcam.strategies.forecast import Forecast, forecast
 from spcam.strategies.hindsight import Hindsight
 from spcam.strategies.leaves import CELLS, Leaves
 from spcam.strategies.sketch import Sketch
-from spcam.types import Array, Shape
+from spcam.strategies.zoom import Cover
+from spcam.types import Array
 
 # These were chosen by coordinate search for mean PSNR on the eight benchmark photographs.
 # A leaf splits when it is expected to get more than this many atoms in all.
@@ -18,7 +19,7 @@ SPLIT_AT = 12
 MIN_LAYER = 32
 # A multiplex is widened until its noise is at most this share of the smallest error still worth measuring.
 NOISE_SHARE = 0.2
-# How many atoms a leaf may take in one round, beyond twice the average.
+# How many atoms a leaf may take in one round, beyond its share.
 EXTRA_DEPTH = 3
 # Iterations of total variation for each round's picture.
 ITERATIONS, FAST_ITERATIONS = 15, 8
@@ -30,11 +31,15 @@ Layer = tuple[Array, Array, int]
 class Search:
     """Call `look`, then `plan`, then `learn` with the answers, and so on."""
 
-    def __init__(self, shape: Shape, tiles: Array, first: Answers, roi: Array | None, pairs: bool, fast: bool) -> None:
-        self._leaves, self._sketch = Leaves(shape, tiles), Sketch(first, FAST_ITERATIONS if fast else ITERATIONS)
-        self._roi, self._pairs, self._fast, self._answers = roi, pairs, fast, first
-        self._leaves.precision[:, 0, 0] = tiles[:, 2:].prod(1) / self._sketch.scaled(first.measured[0]).sigma ** 2
+    def __init__(self, cover: Cover, so_far: Answers, roi: Array | None, pairs: bool, fast: bool) -> None:
+        """`so_far` holds everything measured, beginning with the opening round, and gives the sums of `cover`."""
+        self._leaves = Leaves(so_far.measured[0].rows.shape, cover.tiles)
+        self._sketch = Sketch(so_far, FAST_ITERATIONS if fast else ITERATIONS)
+        self._roi, self._pairs, self._fast, self._answers = roi, pairs, fast, so_far
+        self._leaves.precision[:, 0, 0] = cover.tiles[:, 2:].prod(1) / (self._sketch.gain * cover.sigma) ** 2
+        self._leaves.inherited[:, 0, 0] = cover.split
         self._hindsight, self._smallest = Hindsight(), MIN_LAYER
+        self._busy = float(len(cover.tiles))
         self._view: Forecast
         self._layers: list[Layer]
         self._splitting: Array
@@ -48,7 +53,8 @@ class Search:
         """Bring the picture and the forecast up to date, for a round of about this many rows."""
         leaves = self._leaves
         self._sketch.update(self._answers)
-        depth = min(EXTRA_DEPTH + (2 + last) * rows // len(leaves), CELLS**2)
+        sharing = min(len(leaves) / (2 + last), self._busy)
+        depth = min(EXTRA_DEPTH + int(rows / sharing), CELLS**2)
         self._view = forecast(
             self._sketch.image,
             leaves,
@@ -72,6 +78,9 @@ class Search:
         worth = view.variance * weight[:, None, None]
         level = _ranked(worth, min(horizon, np.count_nonzero(worth) - 1)) + 1e-30
         count = ((worth > level) | (leaves.precision > 0)).sum((1, 2))
+        # How many leaves the budget is in effect shared between: few, for a small object or region of interest.
+        due = (worth > level).sum((1, 2))
+        self._busy = max(due.sum() ** 2 / max(np.sum(due**2), 1), MIN_LAYER)
         self._splitting = leaves.splittable() & (count > SPLIT_AT) & (rows < most)
         area = np.average(leaves.tiles[:, 2:].prod(1), weights=count * weight)
         self._smallest = int(min(max(MIN_LAYER, self._noise / (NOISE_SHARE * level * area)), len(leaves)))

@@ -27,7 +27,7 @@ class Sketch:
     """`image`[components, rows, cols] and `noise` are in units that give the picture a photograph's contrast."""
 
     def __init__(self, first: Answers, iterations: int) -> None:
-        (sums,) = first.measured
+        sums = first.measured[0]
         self._iterations = iterations
         self._mixing = np.linalg.svd(sums.values, full_matrices=False)[2][:COMPONENTS].T
         self._mixing *= np.where((sums.values @ self._mixing).sum(0) < 0, -1, 1)
@@ -38,15 +38,16 @@ class Sketch:
         self.noise = 0.0
 
     def scaled(self, measured: Measured) -> Measured:
-        return Measured(measured.rows, measured.values @ self._mixing, measured.sigma * self._gain)
+        return Measured(measured.rows, measured.values @ self._mixing, measured.sigma * self.gain)
 
     @property
-    def _gain(self) -> float:
+    def gain(self) -> float:
+        """From the picture's units to the sketch's."""
         return float(np.linalg.norm(self._mixing[:, 0]))
 
     def update(self, answers: Answers) -> None:
         self._measured += [self.scaled(one) for one in answers.measured]
-        self.noise = answers.noise * self._gain
+        self.noise = answers.noise * self.gain
         problem = Problem.of(self._measured)
         start = self.image if self.image.size else smooth_start(problem, problem.inverse())
         self.image = total_variation(problem, start, self._iterations)

@@ -41,6 +41,16 @@ def halve(tiles: Array, axis: int) -> Array:
     return np.concatenate([first, second])
 
 
+def quarter(tiles: Array) -> tuple[Array, Array]:
+    """Halve along each side that is longer than a pixel. Gives the parts, and the tile that each came from."""
+    parent = np.arange(len(tiles))
+    for axis in (0, 1):
+        cut = tiles[:, 2 + axis] > 1
+        tiles = np.concatenate([tiles[~cut], halve(tiles[cut], axis)])
+        parent = np.concatenate([parent[~cut], parent[cut], parent[cut]])
+    return tiles, parent
+
+
 def by_size(tiles: Array) -> Iterator[tuple[Shape, Array]]:
     """Each size that occurs, with the indices of its tiles."""
     sizes = tiles[:, 2] << 16 | tiles[:, 3]

@@ -55,7 +55,7 @@ def tree(request: Request, *, pairs: bool = False, roi: Sequence[int] | None = N
         taken = np.concatenate([taken for taken, _ in layers])
         parents = sorted(set(map(tuple, candidates[taken, :4].tolist())) - opened)
         opened.update(parents)
-        children = _children(np.array(parents, int).reshape(-1, 4))
+        children, _ = tiling.quarter(np.array(parents, int).reshape(-1, 4))
         candidates = np.concatenate([np.delete(candidates, taken, 0), _details(children)])
         done += 1
     return Outcome("budget" if len(candidates) else "exhausted")
@@ -65,13 +65,6 @@ def _details(tiles: Array) -> Array:
     """The Haar wavelets of each tile, as atoms. A tile one pixel thick has one."""
     kinds = [tiles[(tiles[:, 2] > u) & (tiles[:, 3] > v)] for u, v in ((0, 1), (1, 0), (1, 1))]
     return np.c_[np.concatenate(kinds), np.repeat([(0, 1), (1, 0), (1, 1)], [len(kind) for kind in kinds], 0)]
-
-
-def _children(tiles: Array) -> Array:
-    for axis in (0, 1):
-        cut = tiles[:, 2 + axis] > 1
-        tiles = np.concatenate([tiles[~cut], tiling.halve(tiles[cut], axis)])
-    return tiles
 
 
 def _expected_gain(sketch: Sketch, atoms: Array, rows: int) -> Array:
