@@ -20,7 +20,7 @@ from spcam.reconstruct import METHODS
     "outputs",
     metavar="FILE",
     multiple=True,
-    help="The picture (.png, .tif, .npy), the whole capture (.npz, .mat, .csv) or a GIF (.gif). May be repeated.",
+    help="The picture (.png, .tif, .npy), the whole capture (.npz, .mat, .csv) or a .gif. May be repeated.",
 )
 @click.option(
     "--bits", type=int, metavar="8|16|32", help="PNG: 8 (the default) or 16. TIFF: 8, 16 or 32 (float, the default)."

@@ -34,17 +34,19 @@ DEFAULT_OUTPUT = "spcam.png"
     "--order",
     type=click.Choice([*ORDERS, *LAYOUTS]),
     metavar="NAME",
-    help=f"walsh: {', '.join(ORDERS)}. haar: {' or '.join(LAYOUTS)}. Default: what the readings show.",
+    help=f"walsh: {', '.join(ORDERS)}. haar: {' or '.join(LAYOUTS)}. Default: inferred.",
 )
 @click.option("--column-major", is_flag=True, help="Patterns were reshaped by columns, as in MATLAB.")
-@click.option("--levels", type=int, help="haar: the number of levels. Default: what the readings show.")
-@click.option("--sign", type=click.Choice(list(SIGNS)), help="haar: the half of a detail that is positive. Likewise.")
+@click.option("--levels", type=int, help="haar: the number of levels. Default: inferred.")
 @click.option(
-    "--normalised/--unnormalised", default=None, help="haar: orthonormal, or patterns of +1 and -1. Likewise."
+    "--sign", type=click.Choice(list(SIGNS)), help="haar: the half of a detail that is positive. Default: inferred."
+)
+@click.option(
+    "--normalised/--unnormalised", default=None, help="haar: orthonormal, or patterns of +1 and -1. Default: inferred."
 )
 @click.option("--columns", metavar="A,B", default=None, help="The columns of readings, by name or by number from 1.")
 @click.option("--channels", is_flag=True, help="Each column is a detector: a colour or a wavelength.")
-@click.option("--first-index", type=click.IntRange(0, 1), metavar="0|1", help="What an index column counts from.")
+@click.option("--first-index", type=int, metavar="0|1", help="What an index column counts from.")
 @click.option("--decimal", type=click.Choice(list(DECIMALS)), help="The decimal mark, where the file leaves it open.")
 @click.option("--variable", metavar="NAME", help="The readings in a .mat or .npz file.")
 @click.option("--patterns-variable", metavar="NAME", help="The patterns in a .mat or .npz file.")

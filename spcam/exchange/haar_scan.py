@@ -1,6 +1,7 @@
 """Scans of Haar wavelets in Mallat layout."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -26,6 +27,8 @@ MAX_NEGATIVE_ENERGY = 0.02
 TIE = 0.02
 # Of two equally smooth pictures, one that goes this much of its range further below zero is the wrong one.
 UNDERSHOOT = 0.2
+# `_blockiness` is about 1 for a picture, and doubles with each level at which the scale is wrong.
+BLOCKY = 1.4
 # The conventions are compared on the coarse levels, up to this many pixels a side.
 JUDGED_SIDE = 256
 
@@ -120,34 +123,40 @@ def _convention(source: str, coefficients: Array, deepest: int, empty: int, opti
     def picture(convention: _Convention) -> Array:
         return replace(convention, levels=convention.levels - dropped).picture(coarse)
 
-    every = itertools.product(levels, SIGNS, LAYOUTS)
-    score = {one: variation(picture(one)) for one in itertools.starmap(_Convention, every)}
-    allowed = [one for one in score if one.sign in signs and one.layout in layouts]
+    every = itertools.starmap(_Convention, itertools.product(levels, SIGNS, LAYOUTS))
+    score = {one: variation(picture(one)) for one in every}
     tie = 1 + TIE + 1 / max(coarse.shape)
-    least = min(score[one] for one in allowed)
-    plausible = [one for one in allowed if score[one] <= tie * least]
+    allowed = {one: value for one, value in score.items() if one.sign in signs and one.layout in layouts}
+    chosen, rivals = _smoothest(allowed, picture, tie)
+    normalised = options.normalised
+    if normalised is None:
+        as_raw = _blockiness(picture(replace(chosen, normalised=False)))
+        normalised = not (as_raw < BLOCKY and _blockiness(picture(chosen)) > BLOCKY**2)
+    result = replace(chosen, normalised=normalised)
+
+    given = options.sign and options.levels and (options.order or chosen.layout == "pywt")
+    if not (given and (normalised or options.normalised is not None)):
+        options.remarks.append(f"The values were read with {result.flags()}, which fits them best.")
+    best = min(score, key=score.__getitem__)
+    if score[best] * tie**2 < score[chosen]:
+        options.remarks.append(f"The picture would be smoother with {best.flags()}.")
+    elif rivals and not (options.sign and options.levels):
+        options.remarks.append(f"The values fit {rivals[0].flags()} as well; give --levels and --sign to be sure.")
+    return result
+
+
+def _smoothest(
+    score: dict[_Convention, float], picture: Callable[[_Convention], Array], tie: float
+) -> tuple[_Convention, list[_Convention]]:
+    """The winner, and those that do as well with a different picture. The commonest convention is listed first."""
+    plausible = [one for one in score if score[one] <= tie * min(score.values())]
     # With every level taken, negating all details gives the negative picture, which is just as smooth.
     darkest = {one: min(picture(one).min(), 0) for one in plausible}
     plausible = [one for one in plausible if darkest[one] >= max(darkest.values()) - UNDERSHOOT * np.ptp(picture(one))]
-    # The candidates are listed from the commonest convention on, with the largest approximation first among equals.
-    chosen = min(plausible, key=lambda one: one.levels)
-    rivals = [one for one in plausible if not np.allclose(picture(one), picture(chosen))]
-    normalised = options.normalised
-    if normalised is None:
-        normalised = (
-            not _blockiness(picture(replace(chosen, normalised=False))) < 1.4 < _blockiness(picture(chosen)) / 1.4
-        )
-    remarked = len(options.remarks)
-    smoothest = min(score, key=score.__getitem__)
-    if score[smoothest] * tie**2 < score[chosen]:
-        options.remarks.append(f"The picture would be smoother with {smoothest.flags()}.")
-    elif rivals and not (options.sign and options.levels):
-        options.remarks.append(f"The values fit {rivals[0].flags()} as well; give --levels and --sign to be sure.")
-    chosen = replace(chosen, normalised=normalised)
-    given = options.sign and options.levels and (options.order or chosen.layout == "pywt")
-    if not (given and (normalised or options.normalised is not None)):
-        options.remarks.insert(remarked, f"The values were read with {chosen.flags()}, which fits them best.")
-    return chosen
+    # A wrong number of levels changes little but the brightness of large areas, and pushes some below black.
+    depth = min(plausible, key=lambda one: (-np.minimum(picture(one), 0).sum(), score[one])).levels
+    chosen = next(one for one in plausible if one.levels == depth)
+    return chosen, [one for one in plausible if not np.allclose(picture(one), picture(chosen))]
 
 
 def _is_light(corner: Array) -> bool:

@@ -18,6 +18,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_AS_PYTHON = {mark: str.maketrans(mark, ".", other + "' ") for mark, other in (".,", ",.")}
 
 
 def tidy(cell: str) -> str:
@@ -33,7 +34,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
 def parse(cell: str, mark: str) -> float | None:
@@ -42,7 +43,7 @@ def parse(cell: str, mark: str) -> float | None:
         return float("nan")
     if not _NUMBER[mark].fullmatch(cell):
         return None
-    return float(re.sub(rf"[^\d{mark}eE+-]", "", cell).replace(mark, "."))
+    return float(cell.translate(_AS_PYTHON[mark]))
 
 
 def decimal_mark(cells: Collection[str]) -> str | None:

@@ -118,6 +118,8 @@ def _commas_inside_numbers(path: object, lines: list[Line], decimal: str | None)
         return True
     if decimal == "." or (first and "," in texts[first - 1].strip(",")):
         return False
+    if first and re.fullmatch(r"(?i)(reading|value|signal)( *[(\[].*)?", texts[first - 1]):
+        return True
     parts = [text.split(",") for text in body if "," in text]
     counts = [part[0] for part in parts]
     if all(count.isdigit() for count in counts) and set(np.diff([int(count) for count in counts])) <= {0, 1}:

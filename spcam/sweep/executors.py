@@ -3,16 +3,33 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
 
 from spcam.errors import SpcamError
 from spcam.view.extras import require
 
 THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 CONNECT_TIMEOUT_S = 10
+
+
+class _Pool(ProcessPoolExecutor):
+    """A new process first runs its parent's main script, which without a guard would start the sweep again.
+
+    The workers need only spcam, so the script is hidden while they start, which they do in `submit`.
+    """
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            return super().submit(fn, *args, **kwargs)
+        finally:
+            sys.modules["__main__"] = script
 
 
 @contextmanager
@@ -23,7 +40,7 @@ def local_processes(workers: int | None) -> Iterator[Executor]:
     limits = [name for name in THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(limits, "1"))
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers or cores, multiprocessing.get_context("spawn"), _start_worker)
+    pool = _Pool(workers or cores, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
     except BaseException:
@@ -52,8 +69,10 @@ def _start_worker() -> None:
 def dask_cluster(address: str) -> Iterator[Executor]:
     distributed = require("distributed", "dask", "a sweep on a Dask cluster")
     try:
+        # A client that is refused its address hangs as it is collected, so the address is parsed first.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SpcamError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    except (OSError, ValueError, NotImplementedError) as error:
+        raise SpcamError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     with client:
         yield client.get_executor(pure=False)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from spcam import checks
-from spcam.devices.rig import load_rig
+from spcam.devices.rig import Rig, load_rig
 from spcam.errors import InputError
 from spcam.files.scenes import SceneSource, fit_scene, load_scene
 from spcam.strategies import METHODS
@@ -40,7 +40,7 @@ def trials(
     seed_list = [checks.whole("a seed", seed, 0) for seed in _several("seeds", seeds)]
     method_list = [_method(text) for text in _several("methods", methods)]
     budget_list = [_budget(text) for text in _several("budgets", budgets)]
-    rig_list = [(os.fspath(rig), load_rig(rig)) for rig in _several("rigs", rigs)]
+    rig_list = [_rig(rig) for rig in _several("rigs", rigs)]
     sources = _sources(scenes)
     count = math.prod(map(len, (sources, method_list, budget_list, rig_list, seed_list)))
     checks.whole("the number of captures in the sweep", count, 1, MAX_TRIALS)
@@ -78,6 +78,12 @@ def _sources(scenes: Any) -> dict[str, SceneSource]:
                 raise InputError(f"the folder {scene} holds no scenes ({', '.join(SCENE_SUFFIXES)})")
         sources |= {file.as_posix(): file for file in files}
     return sources
+
+
+def _rig(rig: object) -> tuple[str, Rig]:
+    if not isinstance(rig, str | os.PathLike):
+        raise InputError(f"a sweep's rig is a profile's name or a file, not a {type(rig).__name__}; save it first")
+    return os.fspath(rig), load_rig(rig)
 
 
 def _method(text: object) -> Method:

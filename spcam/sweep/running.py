@@ -84,10 +84,7 @@ def _results(pool: Executor, trials: list[Trial]) -> Generator[Json, None, None]
             # What succeeded is recorded before any failure is raised.
             yield from (future.result() for future in sorted(finished, key=lambda one: one.exception() is not None))
     except BrokenExecutor:
-        raise SpcamError(
-            "a worker process died. It may have run out of memory; or, in a script, the sweep may not be under "
-            '`if __name__ == "__main__":`'
-        ) from None
+        raise SpcamError("a worker process died, perhaps for lack of memory; try fewer workers") from None
     finally:
         for future in running:
             future.cancel()

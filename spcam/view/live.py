@@ -101,7 +101,10 @@ def live_window(wait: bool | None = None) -> Iterator[Callable[[Capture], None]]
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, [*sys.path, str(Path(__file__).parents[2])]))
     with tempfile.TemporaryDirectory(prefix="spcam-live-", ignore_cleanup_errors=True) as folder:
         pipe = subprocess.PIPE
-        window = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, encoding="utf-8")
+        # SDL prints a complaint for each video driver that it tries. Errors that matter come as replies.
+        window = subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment, encoding="utf-8"
+        )
         assert window.stdin and window.stdout
         requests, replies = window.stdin, window.stdout
 

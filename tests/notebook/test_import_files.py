@@ -119,7 +119,8 @@ def test_what_is_unclear_is_refused(read, text, message):
         read(text)
 
 
-def test_decimal_settles_it(read):
+def test_decimal_or_a_header_settles_it(read):
+    np.testing.assert_allclose(read("Reading (V)\n" + lines("{:.1f}", VALUES).replace(".", ",")), VALUES, atol=0.051)
     whole = VALUES.astype(int)
     np.testing.assert_array_equal(read(lines("{i};{:,}", whole), decimal="point"), whole)
     np.testing.assert_allclose(read(lines("{:.1f}", VALUES).replace(".", ","), decimal="comma"), VALUES, atol=0.051)

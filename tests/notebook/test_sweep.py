@@ -1,8 +1,11 @@
 import csv
 import json
+import os
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -36,7 +39,9 @@ def figures(lines):
     return [{name: value for name, value in line.items() if name != "compute_seconds"} for line in lines]
 
 
-def test_the_command_gives_what_capture_gives(spcam_cli):
+def test_the_command_gives_what_capture_gives(spcam_cli, monkeypatch):
+    Path("script.py").write_text("raise SystemExit('a worker ran the main script')")
+    monkeypatch.setitem(sys.modules, "__main__", SimpleNamespace(__spec__=None, __file__=os.path.abspath("script.py")))
     arguments = "--method", "walsh", "--size", 16, "--rig", "lab"
     code, out, _ = spcam_cli("sweep", *arguments, "--masks", "20%,0.01s", "--seeds", 2, "--workers", 1)
     assert code == 0 and "20%" in out and Path("sweep.png").stat().st_size > 5000
@@ -110,6 +115,8 @@ def test_a_frozen_table_is_still_recognised(sweep, tmp_path):
 
 def test_a_dask_cluster_by_address(sweep, tmp_path):
     distributed = pytest.importorskip("distributed")
+    with pytest.raises(spcam.SpcamError, match="Dask scheduler"):
+        sweep(executor="")
     expected, _ = sweep()
     (tmp_path / "s.csv").unlink()
     local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
