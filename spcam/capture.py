@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spcam import checks
-from spcam.calibration import Calibration
+from spcam.calibration import Calibration, correct
 from spcam.decoding import Decoder
 from spcam.device_info import DeviceInfo
 from spcam.errors import InputError
@@ -114,6 +114,8 @@ class Capture:
         measured = Decoder(self.record, calibration).advance(rounds)
         if not measured:
             raise InputError("this capture has no readings yet; finish it with `spcam resume`")
+        if self.complete and not any(np.isfinite(one.sigma).any() for one in measured):
+            raise InputError("no reading in this capture is usable: if they saturated, lower the gain or the light")
         return measured
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -169,7 +171,10 @@ class Capture:
     def summary(self) -> Json:
         """The capture's vital figures, as JSON."""
         header, geometry = self.record.header, self.geometry
-        raw, limits = self.record.raw(), self.device.reading_range
+        raw, unusable = self.record.raw(), 0
+        if len(raw):
+            roles = np.concatenate([round_.roles for round_ in self.record.rounds])[: len(raw)]
+            unusable = int(np.isnan(correct(raw, roles, self.device, self.calibration).readings[:, 0]).sum())
         return {
             "method": self.method,
             "options": header.settings.options,
@@ -183,7 +188,7 @@ class Capture:
             "budget": header.settings.masks,
             "rounds": self.rounds,
             "rig_seconds": self.rig_seconds,
-            "saturated": int((raw >= limits[1]).any(1).sum()) if limits else 0,
+            "saturated": unusable,
             "stopped": self.stopped,
             "why": next((note["why"] for note in reversed(self.notes) if "why" in note), None),
             "device": self.device.name,

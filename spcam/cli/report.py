@@ -100,7 +100,8 @@ def show(figures: Json, as_json: bool, full: bool = False) -> None:
         if figures["rig_seconds"] < 100
         else f"{figures['rig_seconds']:.0f} s",
         "stopped": STOPPED.get(figures["stopped"], figures["stopped"]),
-        "saturated": figures["saturated"] and f"{figures['saturated']} readings, left out; lower the gain or the light",
+        "saturated": figures["saturated"]
+        and f"{figures['saturated']} readings clipped or missing, and left out; lower the gain or the light",
         "PSNR": "psnr" in figures and f"{figures['psnr']:.2f} dB",
         "capture": figures.get("saved"),
         "picture": figures.get("output"),

@@ -91,7 +91,7 @@ def _atom_layout(geometry: Geometry, rows: AtomRows) -> _AtomLayout:
 
 
 def atom_frames(geometry: Geometry, rows: AtomRows, positive: Array) -> Array:
-    """Frames for the signs positive[masks, atoms]. Eight masks' signs share a byte, which divides the gathering by 8."""
+    """Frames for the signs positive[masks, atoms]. Eight masks' signs share a byte, and so one gathering."""
     layout = _atom_layout(geometry, rows)
     frames = np.empty((len(positive), *layout.base.shape), np.uint8)
     step = min(max(CACHE_BYTES // layout.base.size, 1), 8)

@@ -46,7 +46,8 @@ def non_local(problem: Problem, start: Array, black: Array | None) -> Array:
     fit = Fit(problem)
     image = before = start.astype(np.float32)
     bands: list[_Band] = []
-    floor = NOISE_SHARE * np.sqrt(np.sum(problem.variance[np.isfinite(problem.variance)]) / image[0].size)
+    typical = problem.typical_variance()
+    floor = NOISE_SHARE * np.sqrt(typical * np.count_nonzero(problem.variance < 10 * typical) / image[0].size)
     for step, sigma in enumerate(np.hypot(np.geomspace(FIRST_SIGMA, LAST_SIGMA, ITERATIONS), floor).tolist()):
         if step % REGROUP_EVERY == 0:
             bands = _match(image, step // REGROUP_EVERY)

@@ -1,7 +1,7 @@
 """Everything a capture measured, as one matrix-free operator with unit rows, and the step that fits an image to it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +13,7 @@ MAX_WHITENED_ROWS = 4096
 # Conjugate-gradient steps in each fit to rows that are not orthonormal. Each fit starts from the one before.
 FIT_STEPS = 4
 INVERSE_STEPS = 400
-# The mean of 1 / (1 + z^2) for standard normal z.
-PURE_NOISE_SHARE = 0.6557
-# The best pictures leave a little less misfit than that rule says, from 2% to 100% masks and noise 1e-4 to 1e-3.
-TARGET_POWER = 1.25
+CLEAR_SIGMAS = 2.5
 # Steering moves the log of the spread by at most this much a call, within this range of factors. The anchor pulls it
 # back towards the solver's own value, since the noise is known only to a fifth or so.
 STEER_RATE, STEER_RANGE, STEER_ANCHOR = 0.4, (0.25, 50.0), 0.2
@@ -79,6 +76,15 @@ class Problem:
             return _whitened(rows, values, variance)
         return cls(rows, values, variance, orthonormal)
 
+    def typical_variance(self) -> float:
+        """The noise variance of the better rows, which are the ones that shape the picture."""
+        return float(np.quantile(self.variance[np.isfinite(self.variance)], 1 / 3))
+
+    def clear_inverse(self) -> Array:
+        """The inverse without the rows that noise could explain."""
+        energy = (self.values**2).mean(0)
+        return replace(self, values=self.values * (energy > CLEAR_SIGMAS**2 * self.variance)).inverse()
+
     def inverse(self) -> Array:
         """The image of least energy that gives the values: for orthonormal rows, the inverse transform."""
         if self.orthonormal:
@@ -100,9 +106,9 @@ class Fit:
         self._problem, self._values = problem, problem.values.astype(np.float32)
         self._pull = np.zeros_like(self._values)
         self._precision = 1 / problem.variance
-        explained = np.sum((self._precision > 0) / (1 + problem.values**2 * self._precision)) / PURE_NOISE_SHARE
-        count = max(np.count_nonzero(self._precision), 1) * len(problem.values)
-        self._target = count * min(explained / count, 1) ** TARGET_POWER
+        # For a row z standard deviations from zero, 2 / (1 + z^2)^2 averages 1 over pure noise. Of the rules tried it
+        # came nearest to the best picture's misfit, from 2% to 100% masks and at noise from 1e-4 to 1e-3.
+        self._target = np.sum(2 * (self._precision > 0) / (1 + problem.values**2 * self._precision) ** 2)
         self._steer, self._log_scale = steer and self._target > 0, 0.0
 
     def __call__(self, image: Array, spread: float) -> Array:

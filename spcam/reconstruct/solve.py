@@ -40,7 +40,7 @@ def reconstruct(
 
         wavelet = Basis(measured[0].rows.shape, wavelet or DEFAULT_WAVELET).wavelet
     problem = Problem.of([refine_noise(one) for one in measured])
-    if method == "linear":
+    if method == "linear" or not np.isfinite(problem.variance).any():
         return problem.inverse()
     if len(problem.values) <= JOINT_CHANNELS:
         return _solve(problem, method, wavelet, is_light=True)
@@ -49,7 +49,7 @@ def reconstruct(
 
 def _solve(problem: Problem, method: str, wavelet: str | None, is_light: bool) -> Array:
     """Solve for a few channels together, with the mean taken out and the contrast made that of a photograph."""
-    image = problem.inverse()
+    image = problem.clear_inverse()
     level, unit = image.mean((1, 2), keepdims=True), contrast_unit(image)
     if unit <= 1e-9 * np.abs(level).max():
         return image
@@ -78,7 +78,7 @@ def _solve_spectrum(problem: Problem, method: str, wavelet: str | None) -> Array
     channels, rows = problem.values.shape
     directions, strength, _ = np.linalg.svd(problem.values / np.sqrt(problem.variance), full_matrices=False)
     # The singular values of pure unit noise end at the sum of the roots of the matrix's sides.
-    count = max(np.count_nonzero(strength > np.sqrt(channels) + np.sqrt(rows)), 1)
+    count = max(int(np.sum(strength > np.sqrt(channels) + np.sqrt(rows))), 1)
     components = np.empty((count, *problem.rows.shape))
     for first in range(0, count, JOINT_CHANNELS):
         part = np.s_[first : min(first + JOINT_CHANNELS, count)]

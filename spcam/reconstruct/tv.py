@@ -6,7 +6,7 @@ from spcam.reconstruct.problem import Fit, Problem
 from spcam.types import Array
 
 # For an image scaled as `reconstruct` scales it. Chosen on the eight benchmark photographs; the optimum is broad.
-WEIGHT = 12.0
+WEIGHT = 6.0
 STEP = 0.02
 RELAXATION = 1.8
 ITERATIONS = 30

@@ -18,7 +18,9 @@ from spcam.types import Array, Shape
 
 # These were chosen by coordinate search for mean PSNR on the eight benchmark photographs.
 # The kernel is exp(-(distance / KERNEL_LENGTH) ** KERNEL_POWER), in cells; a perfect edge stretches it by ANISOTROPY.
-KERNEL_LENGTH, KERNEL_POWER, ANISOTROPY = 4.0, 1.6, 0.97
+KERNEL_LENGTH, KERNEL_POWER, ANISOTROPY = 4.0, 1.7, 0.97
+# Any tile may also hide texture without direction, of this relative variance and length.
+TEXTURE_SHARE, TEXTURE_LENGTH = 0.1, 2.5
 # A cell's gradient energy is blurred over this many cells, and topped up with shares of its tile's and the picture's.
 STRENGTH_BLUR, TILE_SHARE, PICTURE_SHARE = 0.8, 0.3, 0.003
 # Its variance is SCALE times that energy, compressed by a power below 1 since a quiet region may only be unexplored.
@@ -135,7 +137,8 @@ def _kernels(grid: Shape, steps: tuple[float, float]) -> Array:
     apart = (places[:, None] - places).astype(np.complex64)
     lean = ANISOTROPY * np.linspace(0, 1, COHERENCES)[:, None] * np.exp(-2j * np.pi * np.arange(ANGLES) / ANGLES)
     squared = np.abs(apart) ** 2 + (lean.reshape(-1, 1, 1).astype(np.complex64) * apart**2).real
-    return np.exp(-((squared / KERNEL_LENGTH**2) ** (KERNEL_POWER / 2)))
+    texture = TEXTURE_SHARE * np.exp(-np.abs(apart) / TEXTURE_LENGTH)
+    return np.exp(-((squared / KERNEL_LENGTH**2) ** (KERNEL_POWER / 2))) + texture
 
 
 def _condition(covariance: Array, precision: Array) -> None:

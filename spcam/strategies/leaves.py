@@ -36,7 +36,7 @@ class Leaves:
         return (sizes > CELLS) & (sizes == sizes.max(1, keepdims=True))
 
     def splittable(self) -> Array:
-        return self._split_axes().any(1)
+        return self.tiles[:, 2:].max(1) > CELLS
 
     def missing_for_split(self) -> Array:
         """bool[leaves, CELLS, CELLS]: the atoms to measure before a leaf can split."""

@@ -76,7 +76,7 @@ class Search:
         leaves, view = self._leaves, self._view
         weight = tiling.interest(leaves.tiles, self._roi)
         worth = view.variance * weight[:, None, None]
-        level = _ranked(worth, min(horizon, np.count_nonzero(worth) - 1)) + 1e-30
+        level = _ranked(worth, min(horizon, int(np.count_nonzero(worth)) - 1)) + 1e-30
         count = ((worth > level) | (leaves.precision > 0)).sum((1, 2))
         # How many leaves the budget is in effect shared between: few, for a small object or region of interest.
         due = (worth > level).sum((1, 2))
@@ -134,8 +134,8 @@ def _layers(atoms: Array, gains: Array, rows: int, smallest: int, last: bool) ->
     layers: list[Layer] = []
     while rows >= (smallest // 2 if layers and not last else 0) + 2:
         head = gains[leaf, taken]
-        ready = np.count_nonzero(head >= 0)
-        count = min(max(np.count_nonzero(head >= bar), smallest), ready)
+        ready = int(np.count_nonzero(head >= 0))
+        count = min(max(int(np.count_nonzero(head >= bar)), smallest), ready)
         if not count:
             break
         if rows - count < smallest // 2:

@@ -56,7 +56,7 @@ class Fit:
         usable = np.flatnonzero(np.isfinite(sigma))
         if not len(usable):
             return
-        kept = [patterns[row] for row in usable]
+        kept = [patterns[row] for row in usable.tolist()]
         levels, pixels = np.concatenate([p.levels for p in kept]), np.concatenate([p.pixels for p in kept])
         ends = np.cumsum([0, *(len(p.pixels) for p in kept)], dtype=np.int32)
         matrix = sparse.csr_array((levels, pixels, ends), shape=(len(kept), self._pixels))
