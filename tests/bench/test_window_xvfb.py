@@ -62,7 +62,7 @@ class TestWindow(DeviceContract):
 
 
 def test_every_pixel_is_exactly_its_mirror(screen):
-    (masks,), (packed,) = frames(every_kind_of_mask(), GEOMETRY), packed_frames(every_kind_of_mask(), GEOMETRY)
+    masks, packed = (np.concatenate(list(kind(every_kind_of_mask(), GEOMETRY))) for kind in (frames, packed_frames))
     window = Window(width=MIRRORS[1], height=MIRRORS[0])
     try:
         for mask, frame in zip(masks, packed, strict=True):
