@@ -12,6 +12,11 @@ from synthetic import synthetic_scenes
 from yard import DEFAULT, load_yardstick, table
 
 COLUMNS = ("tv-single", "walsh", "tree", "auto")
+# scikit-image's other photographs. Nothing is tuned on these; they show how the lead carries over.
+UNSEEN = (
+    *("brick.png", "grass.png", "gravel.png", "moon.png", "page.png"),
+    *("hubble_deep_field.jpg", "ihc.png", "retina.jpg", "motorcycle_left.png", "clock_motion.png"),
+)
 TARGETS = {(128, 1e-6): 1.5, (128, 1e-5): 1.2, (128, 1e-4): 0.3, (256, 1e-6): 2.0, (256, 1e-5): 1.5, (256, 1e-4): 0.3}
 
 
@@ -67,6 +72,13 @@ def main() -> None:
         psnr = scores(yardstick, photographs[size], noise, 0.1)[0]
         rows.append([size, f"{noise:.0e}", *cells(psnr), f"+{target}", f"{(psnr[:, -1] - psnr[:, 0]).min():+.2f}"])
     table(["size", "noise", *COLUMNS, "target for auto", "auto's worst scene"], rows)
+
+    rows = []
+    for size, noise in TARGETS:
+        psnr = scores(yardstick, [yardstick.load_scene(name, size) for name in UNSEEN], noise, 0.1)[0]
+        lead = psnr[:, -1] - psnr[:, 0]
+        rows.append([size, f"{noise:.0e}", *cells(psnr), f"{lead.min():+.2f} ({Path(UNSEEN[lead.argmin()]).stem})"])
+    table(["size", "noise", *COLUMNS, "auto's worst scene"], rows)
 
     rows = []
     for share in (0.02, 0.05, 0.1, 0.25):
