@@ -34,6 +34,7 @@ class Budget:
         end = len(self._roles)
         if self._settings.seconds is not None:
             latency_s, period_s = self._device.latency_s, self._device.period_s
+            elapsed_s = max(elapsed_s, self._shown * period_s + self._rounds * latency_s)
             if self._shown:  # a slow link makes masks dearer than the device declared
                 period_s = max(period_s, (elapsed_s - self._rounds * latency_s) / self._shown)
             end = min(end, self._shown + int((self._settings.seconds - elapsed_s - latency_s) / period_s + 1e-6))

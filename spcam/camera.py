@@ -44,6 +44,8 @@ class Camera:
     ) -> None:
         if not isinstance(device, Device):
             raise InputError(f"a Camera needs a device from open_device or FunctionDevice, not {device!r:.60}")
+        if not isinstance(calibration, Calibration | str | os.PathLike | None):
+            raise InputError(f"calibration must be a Calibration or its file, not {calibration!r:.60}")
         self.device = device
         self.geometry = Geometry.fit(device.info.mirrors, resolution, block, offset)
         self.calibration = Calibration.load(calibration) if isinstance(calibration, str | os.PathLike) else calibration

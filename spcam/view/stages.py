@@ -83,7 +83,7 @@ def last_mask(capture: Capture) -> int:
     roles = np.concatenate([round_.roles for round_ in capture.record.rounds])[: capture.masks]
     own = np.flatnonzero(roles == ROW)
     ends = round_ends(capture)
-    if len(latest := own[own >= ends[ends < capture.masks].max(initial=capture.masks)]):
+    if len(latest := own[own >= ends[ends < capture.masks].max(initial=0)]):
         return int(latest[len(latest) // 5])
     return int(own[max(len(own) - 3, 0)]) if len(own) else 0
 

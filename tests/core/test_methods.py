@@ -108,6 +108,14 @@ def test_a_budget_in_seconds_is_used_and_never_passed(method):
     assert 0.055 < capture.rig_seconds <= 0.06 + 1e-9
 
 
+def test_a_budget_in_seconds_counts_the_latency_that_a_function_declares():
+    picture = scene((64, 64))
+    device = spcam.FunctionDevice(lambda masks: (masks * picture).sum((1, 2)), (64, 64), period_s=0.1, latency_s=1)
+    capture = spcam.Camera(device, 64).capture(seconds=100)
+    assert capture.rounds > 1
+    assert 95 < 0.1 * capture.masks + capture.rounds <= 100.001
+
+
 def test_a_quality_stops_the_capture_near_that_quality():
     picture = scene((96, 96))
     low, high = (camera(picture, read_noise=1e-6).capture("auto", quality=target) for target in (26, 36))
