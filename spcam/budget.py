@@ -56,13 +56,15 @@ class Pace:
 
     def __init__(self, device: DeviceInfo, simulated: bool) -> None:
         self._most = max(1, int(BATCH_S / device.period_s)) if device.period_s else 2**16
-        self._trusted = simulated or device.latency_s > BATCH_S / 4
-        self._quickest_s = float("inf")
+        self._simulated = simulated
+        # Where every batch is dear, the declared period is believed until a batch shows otherwise.
+        believed = bool(device.period_s) and device.latency_s > BATCH_S / 4
+        self._first, self._quickest_s = (self._most, device.latency_s) if believed else (1, float("inf"))
         self._sizes: dict[str, int] = {}
 
     def size(self, kind: str) -> int:
         """Kinds of mask are paced apart, because bits take far longer to send than indices."""
-        return self._most if self._trusted else min(self._sizes.get(kind, 1), self._most)
+        return self._most if self._simulated else min(self._sizes.get(kind, self._first), self._most)
 
     def took(self, kind: str, masks: int, seconds: float) -> None:
         # The quickest batch so far bounds the fixed cost of a batch, which smaller batches would not reduce.
@@ -71,4 +73,4 @@ class Pace:
         fitting = masks * allowed_s / max(seconds - self._quickest_s, 1e-9)
         if masks == 1:
             fitting = max(0.8 * BATCH_S / max(seconds, 1e-9), 2)
-        self._sizes[kind] = max(1, int(min(fitting, max(masks * BATCH_GROWTH, self._sizes.get(kind, 1)))))
+        self._sizes[kind] = max(1, int(min(fitting, max(masks * BATCH_GROWTH, self.size(kind)))))

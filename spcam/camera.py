@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Callable
+from contextlib import closing, nullcontext
 from datetime import UTC, datetime
 from typing import Any
 
@@ -94,12 +95,13 @@ class Camera:
         if save is not None:
             capture_file.check_writable(save, overwrite)
 
-        def started() -> None:
+        def grown(capture: Capture) -> None:
             self.last_capture = capture
-            if save is not None:
-                capture.save(save, overwrite=overwrite)
+            if progress:
+                progress(capture)
 
-        return _run(self.device, capture, save, progress, started)
+        with nullcontext() if save is None else closing(capture_file.Journal(save, overwrite)) as journal:
+            return _run(self.device, capture, journal, grown)
 
 
 def resume(path: str | os.PathLike[str], device: Device, *, progress: Progress | None = None) -> Capture:
@@ -107,45 +109,30 @@ def resume(path: str | os.PathLike[str], device: Device, *, progress: Progress |
     capture = load(path)
     if capture.complete:
         return capture
-    then, now = capture.device, device.info
-    for what in ("mirrors", "identity", "channels"):
-        if getattr(then, what) != getattr(now, what):
-            raise InputError(
-                f"cannot resume {path} on a different rig: it began on {then.name} with {what} "
-                f"{getattr(then, what)!r}, and this is {now.name} with {what} {getattr(now, what)!r}"
-            )
-    if (then.exposure_us, then.gain) != (now.exposure_us, now.gain):
-        device.configure(exposure_us=then.exposure_us, gain=then.gain)
-    return _run(device, capture, path, progress, lambda: None)
+    with closing(capture_file.Journal(path)) as journal:
+        capture = Capture(journal.load())  # again, now that nothing else can add to it
+        then, now = capture.device, device.info
+        for what in ("mirrors", "identity", "channels"):
+            if getattr(then, what) != getattr(now, what):
+                raise InputError(
+                    f"cannot resume {path} on a different rig: it began on {then.name} with {what} "
+                    f"{getattr(then, what)!r}, and this is {now.name} with {what} {getattr(now, what)!r}"
+                )
+        if (then.exposure_us, then.gain) != (now.exposure_us, now.gain):
+            device.configure(exposure_us=then.exposure_us, gain=then.gain)
+        return _run(device, capture, journal, progress)
 
 
-def _run(
-    device: Device,
-    capture: Capture,
-    path: str | os.PathLike[str] | None,
-    progress: Progress | None,
-    started: Callable[[], None],
-) -> Capture:
+def _run(device: Device, capture: Capture, journal: capture_file.Journal | None, progress: Progress | None) -> Capture:
     """The file is first touched once the strategy has accepted its options and planned a round."""
-    journal: capture_file.Journal | None = None
-    first = True
 
     def commit() -> None:
-        nonlocal journal, first
-        if first:
-            first = False
-            started()
-            journal = None if path is None else capture_file.Journal(path)
         if journal:
             journal.commit(capture.record)
         if progress:
             progress(capture)
 
-    try:
-        loop.run(device, capture.record, capture.calibration, commit)
-    finally:
-        if journal:
-            journal.close()
+    loop.run(device, capture.record, capture.calibration, commit)
     return capture
 
 

@@ -19,7 +19,7 @@ from spcam.strategies import METHODS
 from spcam.types import Shape
 
 DEFAULT_OUTPUT = "spcam.png"
-METHOD_OPTIONS = ("k", "wavelet", "grey", "order", "pairs", "fast", "quality", "roi")
+METHOD_OPTIONS = ("k", "wavelet", "levels", "grey", "order", "pairs", "fast", "quality", "roi")
 
 
 @click.command()
@@ -33,6 +33,7 @@ METHOD_OPTIONS = ("k", "wavelet", "grey", "order", "pairs", "fast", "quality", "
 @click.option("--fast", is_flag=True, default=None, help="auto: plan quickly enough to keep up with a fast DMD.")
 @click.option("-k", type=int, help="sparse, two-round: how many coefficients to find.")
 @click.option("--wavelet", metavar="W", help="sparse, two-round: haar, db4 or any orthogonal wavelet, or pixel.")
+@click.option("--levels", type=int, help="sparse, two-round: the transform's depth. Default: that of PyWavelets.")
 @click.option(
     "--grey", type=click.Choice(["auto", "blocks", "planes"]), help="sparse, two-round: how grey weights are shown."
 )

@@ -8,7 +8,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import numpy as np
 
 from spcam.device_info import DeviceInfo
 from spcam.errors import FileError
+from spcam.files.lock import sole_writer
 from spcam.files.text import check_version
 from spcam.masks import Geometry
 from spcam.masks.kinds import GROUP_KINDS
@@ -34,20 +35,32 @@ Entry = tuple[Json, dict[str, Array]]
 
 
 class Journal:
-    """An open capture file. `commit` adds whatever the record has gained, in one transaction."""
+    """The one writer of a capture file. `commit` adds whatever the record has gained, in one transaction."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
-        with _explained(self.path, "open"):
-            self._db = _connect(self.path)
-            self._stored = {table: self._db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in TABLES}
+    def __init__(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        self.path, self._overwrite = Path(path), overwrite
+        self._open = ExitStack()
+        self._open.enter_context(sole_writer(self.path))
+        self._db: sqlite3.Connection | None = None
+        self._stored: dict[str, int] | None = None
+
+    def load(self) -> Record:
+        """Carry on with the file as it is. Without this, the first commit makes a new one."""
+        record = load(self.path)
+        self._stored = _counts(record)
+        return record
 
     def commit(self, record: Record) -> None:
+        if self._stored is None:
+            _write(record, self.path, self._overwrite)
+            self._stored = _counts(record)
         with _explained(self.path, "write"):
-            self._stored = _append(self._db, record, self._stored)
+            self._db = self._db or self._open.enter_context(closing(_connect(self.path)))
+            _append(self._db, record, self._stored)
+            self._stored = _counts(record)
 
     def close(self) -> None:
-        self._db.close()
+        self._open.close()
 
 
 def check_writable(path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -62,9 +75,13 @@ def check_writable(path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 def save(record: Record, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write a whole file. It appears under its name only once it is complete."""
-    path = Path(path)
     check_writable(path, overwrite)
+    with sole_writer(Path(path)):
+        _write(record, Path(path), overwrite)
+
+
+def _write(record: Record, path: Path, overwrite: bool) -> None:
+    """Write a whole file. It appears under its name only once it is complete."""
     draft = path.with_name(f".{uuid.uuid4().hex}.spc")
     try:
         with _explained(path, "write"):
@@ -101,7 +118,11 @@ def round_entry(round_: Round) -> Entry:
     return {"kinds": [group.kind for group in round_.groups], "note": round_.note}, arrays
 
 
-def _append(db: sqlite3.Connection, record: Record, stored: dict[str, int]) -> dict[str, int]:
+def _counts(record: Record) -> dict[str, int]:
+    return dict(zip(TABLES, (1, len(record.rounds), len(record.batches), int(bool(record.outcome))), strict=True))
+
+
+def _append(db: sqlite3.Connection, record: Record, stored: dict[str, int]) -> None:
     outcomes = [record.outcome] if record.outcome else []
     fresh: dict[str, list[Entry]] = {
         "header": [(asdict(header), {}) for header in [record.header][stored["header"] :]],
@@ -114,7 +135,6 @@ def _append(db: sqlite3.Connection, record: Record, stored: dict[str, int]) -> d
             for index, (fields, arrays) in enumerate(entries, stored[table]):
                 text, blob = json.dumps(fields), _pack(arrays, compress=table == "rounds")
                 db.execute(f"INSERT INTO {table} VALUES (?, ?, ?, ?)", (index, text, blob, _crc(text, blob)))
-    return {table: stored[table] + len(entries) for table, entries in fresh.items()}
 
 
 def _pack(arrays: dict[str, Any], compress: bool) -> bytes:

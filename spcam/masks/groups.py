@@ -16,6 +16,9 @@ from spcam.masks.descriptions import AtomMasks, BitMasks, Masks, WalshMasks, pie
 from spcam.masks.rows import AtomRows, Rows, WalshRows
 from spcam.types import Array, Shape
 
+# A glitch lies this many times further out than 85% of its multiplex, which is over 8 standard deviations.
+GLITCH, MIN_MASKS_FOR_GLITCHES = 6.0, 19
+
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
@@ -128,7 +131,7 @@ class AtomGroup:
     def decode(self, readings: Array) -> Decoded:
         signed = readings[::2] - readings[1::2] if self.pairs else 2 * readings
         count, gain = len(self.rows), (2 if self.pairs else 4) / self.order
-        known = ~np.isnan(signed).any(1)
+        known = _credible(signed)
         share = known[1:].mean()
         if not share:
             return _decoded(np.full((count, readings.shape[1]), np.nan), np.full(count, gain), readings[:0])
@@ -237,6 +240,22 @@ class BitGroup:
         frames = tuple(frame.tobytes() for frame in np.split(arrays["frames"], np.cumsum(arrays["lengths"])[:-1]))
         masks = BitMasks((int(arrays["shape"][0]), int(arrays["shape"][1])), frames)
         return cls(shape, masks, arrays["row"], arrays["mask"], arrays["weight"])
+
+
+def _credible(signed: Array) -> Array:
+    """Which of a multiplex's readings are present and no glitch.
+
+    After the first, each is a sum of the same atoms under random signs, so none can lie far from the others.
+    """
+    known = ~np.isnan(signed.sum(1))
+    rest = 1 + np.flatnonzero(known[1:])
+    if len(rest) >= MIN_MASKS_FOR_GLITCHES:
+        distance = ((signed[rest] - np.median(signed[rest], 0)) ** 2).sum(1)
+        typical = np.quantile(distance, 0.85) + (1e-9 * np.abs(signed[rest]).max()) ** 2
+        # A digitiser that mostly gives one code makes every other code look far away.
+        if len(np.unique(distance)) > 3:
+            known[rest[distance > GLITCH**2 * typical]] = False
+    return known
 
 
 def _sum_terms(values: Array, source: Array, weight: Array, target: Array, length: int) -> Array:

@@ -163,6 +163,31 @@ def test_a_different_rig_or_a_changed_strategy_is_refused_and_the_file_left_whol
     assert path.read_bytes() == before
 
 
+def test_a_second_writer_is_refused_and_the_first_finishes(tmp_path):
+    path, refused = tmp_path / "run.spc", []
+
+    def intrude(capture):
+        if capture.masks and not capture.complete:
+            assert spcam.load(path).masks == capture.masks
+            for attempt in (lambda: spcam.resume(path, device()), lambda: capture.save(path, overwrite=True)):
+                with pytest.raises(spcam.FileError, match="a running capture is using it") as error:
+                    attempt()
+                refused.append(error)
+
+    capture = spcam.Camera(device(), 64).capture("walsh", 600, save=path, progress=intrude)
+    assert len(refused) == 6
+    assert np.array_equal(spcam.load(path).readings, capture.readings)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_slow_upload_does_not_make_a_whole_round_one_batch():
+    for period_s in (0.0, 1e-6):
+        pace = budget.Pace(spcam.FunctionDevice(print, (1, 1), period_s=period_s, latency_s=0.5).info, simulated=False)
+        for _ in range(6):
+            pace.took("walsh", pace.size("walsh"), 0.5 + pace.size("walsh") * 2e-3)
+        assert 100 < pace.size("walsh") < 500
+
+
 @pytest.mark.parametrize(("fixed_s", "each_s"), [(0.016, 1e-3), (0.0, 0.18), (0.001, 1e-5), (3.0, 1e-3)])
 def test_batches_settle_near_a_second_or_at_twice_the_fixed_cost(fixed_s, each_s):
     pace, times = budget.Pace(spcam.FunctionDevice(print, (1, 1)).info, simulated=False), []

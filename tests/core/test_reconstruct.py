@@ -81,6 +81,13 @@ def test_a_few_lost_readings_cost_little(method):
     assert psnr(holed.reconstruct(), SCENE) > psnr(shoot(method, "25%").reconstruct(), SCENE) - 1.5
 
 
+def test_a_dropped_reading_inside_a_multiplex_is_recognised():
+    rng = np.random.default_rng(3)
+    glitched = shoot("auto", "25%", spoil=lambda readings: np.where(rng.random(len(readings)) < 0.004, 0, readings))
+    assert np.sum(glitched.readings == 0) >= 4
+    assert psnr(glitched.reconstruct(), SCENE) > psnr(shoot("auto", "25%").reconstruct(), SCENE) - 1.5
+
+
 def test_a_thousand_channels_reconstruct_in_little_memory():
     bands = np.exp(-(((np.arange(1024) - np.array([[700], [500], [300]])) / 150) ** 2)) / 2
     cube = np.tensordot(COLOUR, bands, (0, 0))
