@@ -63,7 +63,7 @@ def analyse(run: Run, channel: int, limits: tuple[float, float] | None, like: Mo
     """With `like`, another channel's choice of terms is kept, which saves most of the time."""
     readings = run.readings[:, channel]
     low, high = limits or (-np.inf, np.inf)
-    usable = run.settled & (readings > low) & (readings < high)
+    usable = run.settled & (readings > low) & (readings < high) & ~_on_a_floor(run, readings)
     if usable.sum() < 0.1 * len(usable):
         usable = run.settled & np.isfinite(readings)
     base, scale = _units(run, readings)
@@ -107,6 +107,17 @@ def _units(run: Run, readings: Array) -> tuple[float, float]:
     share = run.on.mean(1)
     base = float(np.nanmedian(readings[share == 0]))
     return base, float(np.nanmean(readings[share > 0.85]) - base) or 1.0
+
+
+def _on_a_floor(run: Run, readings: Array) -> Array:
+    """The readings equal to all off, if that is the extreme and has no noise although lit masks do: it is clipped."""
+    lit = run.on.sum(1) > 0
+    off = readings[~lit & run.settled]
+    repeated = lit[1:] & np.all(run.on[1:] == run.on[:-1], 1)
+    noisy = repeated.any() and np.mean(np.diff(readings)[repeated] != 0) > 0.9
+    floor = np.median(off) if len(off) else np.nan
+    clipped = noisy and floor in (np.nanmin(readings), np.nanmax(readings)) and np.mean(off == floor) > 0.9
+    return (readings == floor) & clipped
 
 
 def _piled(fitter: Fitter) -> Array:

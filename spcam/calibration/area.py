@@ -22,6 +22,8 @@ LIT_SHARE = 0.03
 # target's light, and does not saturate a gain that was set for a darker scene.
 FLAT_SETS = 4
 FLAT_REPEATS = 2
+# A lens's or a beam's fall-off is within a few percent of a smooth surface, and ordinary scenes stray by 20% or more.
+MAX_ROUGHNESS = 0.12
 
 
 def lit_area(bench: Bench, channel: int) -> tuple[int, int, int, int] | None:
@@ -67,6 +69,10 @@ def flat_field(bench: Bench, calibration: Calibration) -> tuple[Flat, float]:
     smooth = _denoised(light.reshape(cells.resolution), variance)
     if smooth.mean() <= 5 * np.sqrt(variance / cells.pixels):
         raise DeviceError("no light comes from the white target; run `spcam doctor`")
+    if _roughness(smooth) > MAX_ROUGHNESS:
+        raise DeviceError(
+            "the target has a pattern on it; put plain white paper in the scene's place for the flat field"
+        )
     relative = np.round(smooth / smooth.max(), 4)
     return Flat(cells.offset, cells.block, relative.tolist()), float(smooth.max()) / cells.block**2
 
@@ -80,6 +86,17 @@ def _measure(bench: Bench, group: AtomGroup, calibration: Calibration) -> tuple[
     decoded = group.decode(corrected.readings[1:])
     variance = 0.0 if corrected.variance is None else corrected.variance.mean() / raw.shape[1]
     return decoded.values.mean(1), float(decoded.gain[0] * variance + decoded.loss[0])
+
+
+def _roughness(light: Array) -> float:
+    """How far the log of the light strays from a quartic surface, away from dark areas such as an aperture's rim."""
+    from scipy.ndimage import binary_erosion
+
+    down, along = np.nonzero(binary_erosion(light > 0.1 * light.max(), np.ones((3, 3)), border_value=1))
+    surface = np.polynomial.polynomial.polyvander2d(down / len(light), along / light.shape[1], (4, 4))
+    surface = surface[:, np.add.outer(range(5), range(5)).ravel() <= 4]
+    level = np.log(light[down, along])
+    return float(np.std(level - surface @ np.linalg.lstsq(surface, level)[0])) if len(level) else 0.0
 
 
 def _denoised(light: Array, variance: float) -> Array:

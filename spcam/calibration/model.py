@@ -110,6 +110,14 @@ class Calibration:
         }
         if settings:
             device.configure(**settings)
+        then, now = self.reading_range, device.info.reading_range
+        if then and now and abs(then[0] - now[0]) + abs(then[1] - now[1]) > 0.01 * (then[1] - then[0]):
+            raise InputError(
+                f"the calibration is for another rig: its detector reads from {then[0]:g} to {then[1]:g}, and that "
+                f"of {info.name} from {now[0]:g} to {now[1]:g}"
+                + "; give it the same --rig"
+                * (info.source.get("url") == "sim")
+            )
 
     def check(self, info: DeviceInfo, channels: int) -> None:
         if tuple(info.mirrors) != self.mirrors or channels != len(self.channels):
