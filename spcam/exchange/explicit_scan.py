@@ -3,6 +3,7 @@
 import numpy as np
 
 from spcam.exchange.all_on import walsh_group
+from spcam.exchange.dark import dark_offset
 from spcam.exchange.options import Options
 from spcam.exchange.pattern_files import check_entries
 from spcam.exchange.scan import Scan, places
@@ -39,7 +40,13 @@ def explicit_scan(scan: Scan, stack: Array, options: Options) -> tuple[ImportedG
     if not scan.pairs and matrix.min() >= 0 and (clipped := _clipped(matrix, grey)).any():
         options.remarks.append("The all-on reading is too small for the others, so it was left out as clipped.")
         scale[clipped] = 0
-    return ImportedGroup(MatrixRows(shape, matrix), scan.pairs, scale), "explicit patterns"
+    offset = np.zeros(1)
+    if not scan.pairs and matrix.min() >= 0:
+        used = np.flatnonzero((scale > 0) & ~np.isnan(grey))
+        offset = dark_offset(matrix, shape, scan.signed, used)
+        if offset.any():
+            options.remarks.append(f"The readings have a dark offset of about {offset.mean():.3g}; it was removed.")
+    return ImportedGroup(MatrixRows(shape, matrix), scan.pairs, scale, offset=offset), "explicit patterns"
 
 
 def _compact(matrix: Array) -> Array:

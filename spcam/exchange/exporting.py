@@ -46,6 +46,7 @@ def export(
     checks.choice("the reconstruction method", method, METHODS)
     for path in paths:
         check_export(path, bits, overwrite)
+        pictures.check_channels(path, bits, capture.readings.ndim > 1)
     image = cache(lambda: capture.reconstruct(method))
     for path in map(Path, paths):
         draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")

@@ -164,8 +164,12 @@ def _labels(source: str, values: Array, counters: list[int], names: list[str]) -
     named = [at for at in counters if INDEX.fullmatch(names[at])]
     if not named:
         whole = [at for at in counters if not np.any(np.nan_to_num(values[:, at]) % 1)]
+        # A clock has usually been running for a while, and ticks several times between readings.
+        whole = [at for at in whole if not (values[0, at] > len(values) and np.all(np.diff(values[:, at]) > 1))]
         named = [at for at in whole if not names[at] or np.all(np.abs(np.diff(values[:, at])) <= 1)]
-        named = named or [at for at in whole if not re.search(r"time|sec|^t$|^t_|_[mun]?s$", names[at])]
+        named = named or [
+            at for at in whole if not re.search(r"time|sec|milli|micro|clock|tick|stamp|^t$|^t_|_[mun]?s$", names[at])
+        ]
     irregular = [at for at in named if np.any(np.diff(values[:, at]) != 1)]
     return _whole(source, values[:, (irregular or named)[-1]]) if named else None
 
@@ -194,7 +198,20 @@ def _paired(scan: Scan, names: list[str], positions: list[int], options: Options
         )
     if options.pairs and width == 1 and (POSITIVE.fullmatch(names[0]) or NEGATIVE.fullmatch(names[0])):
         raise InputError(f"{source} has the column {names[0]!r} and no readings for the other half of each pair")
-    return _interleaved(scan) if options.pairs else scan
+    return _interleaved(_in_turn(scan, options)) if options.pairs else scan
+
+
+def _in_turn(scan: Scan, options: Options) -> Scan:
+    """Reorder a list that holds all the positives and then all the negatives, which shows in which sums are steady."""
+    count, in_order = len(scan), scan.labels is None or np.all(np.diff(scan.labels) == 1)
+    if count % 2 or count < 2 * MIN_RISING or scan.sequencies is not None or not in_order:
+        return scan
+    grey = np.nan_to_num(scan.readings.mean((1, 2)))
+    in_turn, in_halves = (np.median(np.abs(np.diff(sums))) for sums in (grey[::2] + grey[1::2], sum(np.split(grey, 2))))
+    if 4 * in_halves >= in_turn:
+        return scan
+    options.remarks.append("The two halves of the list add up to a steady total, so the second holds the negatives.")
+    return replace(scan, readings=scan.readings[np.arange(count).reshape(2, -1).T.ravel()])
 
 
 def _interleaved(scan: Scan) -> Scan:

@@ -38,6 +38,11 @@ def check_bits(path: str | os.PathLike[str], bits: int | None) -> None:
         raise InputError(f"cannot write {path} with {bits!r} bits: {have}")
 
 
+def check_channels(path: str | os.PathLike[str], bits: int | None, several: bool) -> None:
+    if Path(path).suffix.lower() == ".png" and bits == 16 and several:
+        raise InputError(f"cannot write {path}: a 16-bit picture with several channels must be a TIFF")
+
+
 def write_picture(
     path: str | os.PathLike[str], image: Array, white: float | None = None, bits: int | None = None
 ) -> None:
@@ -45,8 +50,7 @@ def write_picture(
     check_picture_path(path)
     check_bits(path, bits)
     suffix = Path(path).suffix.lower()
-    if suffix == ".png" and bits == 16 and image.ndim == 3:
-        raise InputError(f"cannot write {path}: a 16-bit picture with several channels must be a TIFF")
+    check_channels(path, bits, image.ndim == 3)
     try:
         if suffix == ".npy":
             with open(path, "wb") as file:
@@ -62,7 +66,13 @@ def write_picture(
         raise FileError(f"cannot write {path}: {error.strerror or error}") from None
 
 
+def is_negative(image: Array) -> bool:
+    """Whether the detector's readings evidently fall as light rises, as a photomultiplier's do."""
+    return bool(-image.min() > 2 * image.max() and -image.mean() > 0.6 * np.abs(image).mean())
+
+
 def _scaled(image: Array, white: float | None) -> Array:
+    image = -image if is_negative(image) else image
     white = white or float(image.max())
     return np.clip(image / white, 0, 1) if white > 0 else np.zeros(image.shape)
 
