@@ -143,7 +143,9 @@ def _budget(masks: int | str | None, seconds: float | None, geometry: Geometry, 
         match = re.fullmatch(r"\s*(?:(\d{1,18})|(\d{1,9}\.?\d*|\.\d+)\s*%)\s*", masks)
         if not match:
             raise InputError(f"masks must be a whole number or a share of the pixels such as 10%, not {masks!r}")
-        masks = int(match[1]) if match[1] else int(float(match[2]) * geometry.pixels / 100)
+        share, masks = masks, int(match[1]) if match[1] else int(float(match[2]) * geometry.pixels / 100)
+        if not masks:
+            raise InputError(f"a budget of {share} is no mask at all for {geometry.pixels} pixel(s); give more masks")
     count = checks.whole("masks", masks, 1, checks.MAX_MASKS)
     if seconds is None:
         return count

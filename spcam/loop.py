@@ -49,7 +49,7 @@ def run(device: Device, record: Record, calibration: Calibration | None, commit:
             raise _changed(record, index)
         index, end = index + 1, end + len(round_)
         _show(device, record, round_, record.masks - (end - len(round_)), pace, commit)
-        left = budget.left(_seconds_until(record, end))
+        left = budget.left(record.seconds_until(end))
         answers = Answers(decoder.advance(index), decoder.noise, left)
     if index < len(record.rounds):
         raise _changed(record, index)
@@ -80,15 +80,6 @@ def _show(device: Device, record: Record, round_: Round, start: int, pace: Pace,
         start = stop
     if record.batches and not any(np.isfinite(batch.values).all(1).any() for batch in record.batches):
         raise DeviceError(f"every reading from {device.info.name} is NaN or infinite")
-
-
-def _seconds_until(record: Record, masks: int) -> float:
-    seconds = 0.0
-    for batch in record.batches:
-        if masks <= 0:
-            break
-        seconds, masks = seconds + batch.seconds, masks - len(batch.values)
-    return seconds
 
 
 def _same_masks(one: Round, other: Round) -> bool:

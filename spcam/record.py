@@ -115,6 +115,15 @@ class Record:
     def seconds(self) -> float:
         return sum(batch.seconds for batch in self.batches)
 
+    def seconds_until(self, masks: int) -> float:
+        """The rig time of the batches that hold the first `masks` readings."""
+        seconds = 0.0
+        for batch in self.batches:
+            if masks <= 0:
+                break
+            seconds, masks = seconds + batch.seconds, masks - len(batch.values)
+        return seconds
+
     def raw(self) -> Array:
         """float[masks shown, channels]"""
         if not self.batches:

@@ -119,7 +119,7 @@ def open_chosen(
     """Open the device that the command line describes. `size` and `block` shape the simulator's default DMD."""
     if device == "sim":
         rows, cols = checks.pair("size", size or DEFAULT_SIZE, 1, checks.MAX_PIXELS_PER_SIDE)
-        block = block or max(1, min(SIMULATED_BLOCK, SIMULATED_SIDE // max(rows, cols)))
+        block = max(block or 0, 0) or max(1, min(SIMULATED_BLOCK, SIMULATED_SIDE // max(rows, cols)))
         if baud is not None:
             raise InputError("--baud is for a serial port, and the device is the simulator; add --device PORT")
         mirrors = mirrors or (rows * block, cols * block)

@@ -31,4 +31,8 @@ def command(
     output = output or str(Path(file).with_suffix(".png"))
     report.check_output(output, file, capture.device.source.get("scene"))
     image = capture.reconstruct(method, rounds=rounds, calibration=calibration, wavelet=wavelet)
-    report.finish(capture, image, output, as_json, {})
+    used = {}
+    if rounds is not None:
+        masks = min(sum(map(len, capture.record.rounds[:rounds])), capture.masks)
+        used = {"rounds": rounds, "masks": masks, "rig_seconds": capture.record.seconds_until(masks)}
+    report.finish(capture, image, output, as_json, used)

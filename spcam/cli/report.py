@@ -13,7 +13,7 @@ from spcam.camera import Progress
 from spcam.capture import Capture
 from spcam.devices import Device
 from spcam.errors import InputError
-from spcam.files.pictures import check_picture_path, write_picture
+from spcam.files.pictures import check_picture_path, is_negative, write_picture
 from spcam.quality import psnr
 from spcam.types import Array, Json
 
@@ -32,6 +32,8 @@ def check_output(output: str, *inputs: str | None) -> None:
     for other in filter(None, inputs):
         if os.path.realpath(other) == os.path.realpath(output):
             raise InputError(f"the picture would overwrite {other}; choose another name with -o")
+        if os.path.realpath(other) == os.path.dirname(os.path.realpath(output)) and os.path.exists(output):
+            raise InputError(f"the picture would overwrite a file in {other}; choose another name with -o")
 
 
 @contextmanager
@@ -76,6 +78,10 @@ def score(capture: Capture, image: Array, device: Device) -> Json:
 def finish(capture: Capture, image: Array, output: str, as_json: bool, extra: Json) -> None:
     """Write the picture and print the figures."""
     write_picture(output, image, capture.device.white)
+    if is_negative(image):
+        click.echo(
+            "Note: the readings fall as light rises. A PNG is shown reversed; other formats keep the sign.", err=True
+        )
     show(capture.summary() | extra | {"output": output}, as_json)
 
 
@@ -94,7 +100,7 @@ def show(figures: Json, as_json: bool, full: bool = False) -> None:
         "channels": figures["channels"] > 1 and figures["channels"],
         "method": f"{figures['method']}{options}" + (f", seed {figures['seed']}" if full else ""),
         "why": figures["why"],
-        "masks": f"{figures['masks']} ({100 * figures['masks'] / (rows * cols):.3g}% of the pixels)",
+        "masks": f"{figures['masks']} ({round(100 * figures['masks'] / (rows * cols), 2):g}% of the pixels)",
         "rounds": str(figures["rounds"]),
         "rig time": f"{figures['rig_seconds']:.3g} s"
         if figures["rig_seconds"] < 100

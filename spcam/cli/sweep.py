@@ -90,7 +90,7 @@ def command(
     click.echo(f"table  {output}")
     if plot:
         require("matplotlib", "plot", "plotting").use("agg")
-        figure = plot_sweep(lines)
+        figure = plot_sweep(output)
         figure.savefig(plot, dpi=120)
         require("matplotlib.pyplot", "plot", "plotting").close(figure)
     click.echo(f"plot   {plot}" if plot else 'plot   none; install "spcam[plot]" and run this again to draw it')
@@ -141,7 +141,7 @@ def _progress(output: str) -> Iterator[Callable[[int, int], None]]:
         try:
             yield update
         except BaseException as error:
-            if began:
+            if bar.tasks[0].completed:
                 error.add_note(f"The finished captures are in {output}. Run the same command to carry on.")
             raise
 

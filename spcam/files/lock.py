@@ -10,7 +10,7 @@ from spcam.errors import FileError
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Hold an empty SQLite database beside `path` exclusively. That works on every system, and ends with the process."""
+    """Hold an empty SQLite database beside `path` exclusively. That is portable, and ends with the process."""
     real = path.resolve()
     lock = real.with_name(f"{real.name}-lock")
     try:

@@ -35,6 +35,10 @@ def load_scene(source: SceneSource, colour: bool = False) -> Array:
             f"{name} must be real numbers of shape (rows, cols) or (rows, cols, channels), "
             f"not {array.dtype} of shape {array.shape}"
         )
+    if array.ndim == 3 and array.shape[0] in (3, 4) and min(array.shape[1:]) > 4:
+        raise InputError(
+            f"{name} has shape {array.shape}, which looks channels first; it must be (rows, cols, channels)"
+        )
     _check_size(name, array.shape[0], array.shape[1])
     scene = np.moveaxis(np.atleast_3d(_to_unit(name, array)), -1, 0)
     if len(scene) > 1 and not colour:

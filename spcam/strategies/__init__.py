@@ -13,11 +13,17 @@ METHODS = ("auto", "sparse", "two-round", "tree", "walsh")
 
 
 def start(method: str, request: Request, options: Json) -> Strategy:
+    return checked(method, options)(request, **options)
+
+
+def checked(method: str, options: Json) -> Callable[..., Strategy]:
     """Each method is a function of the same name in a module of the same name; its keywords are its options."""
     name = checks.choice("method", method, METHODS).replace("-", "_")
     function: Callable[..., Strategy] = getattr(importlib.import_module(f"spcam.strategies.{name}"), name)
-    known = list(inspect.signature(function).parameters)[1:]
-    for option in options:
+    known = dict(list(inspect.signature(function).parameters.items())[1:])
+    for option, value in options.items():
         if option not in known:
             raise InputError(f"method {method!r} has no option {option!r}; its options are {', '.join(known)}")
-    return function(request, **options)
+        if isinstance(known[option].default, bool) and not isinstance(value, bool):
+            raise InputError(f"{option} must be True or False, not {value!r}")
+    return function

@@ -44,8 +44,6 @@ class Coefficients:
         shape = request.geometry.resolution
         self.k = checks.whole("k", k, 1, min(MAX_K, request.geometry.pixels))
         self.basis = _basis(request, wavelet, levels)
-        if not isinstance(pairs, bool):
-            raise InputError(f"pairs must be True or False, not {pairs!r}")
         self.rng = np.random.default_rng([request.seed, 0x5BA25E])
         grey = checks.choice("grey", grey, ("auto", "blocks", "planes"))
         # A star is often smaller than a pixel, and then sees only one of the mirrors that make up a grey level.
@@ -131,10 +129,13 @@ class Coefficients:
         count, things = len(self.estimate.indices), "pixels" if self.in_pixels else "coefficients"
         if count >= self.k:
             reason, why = "found", f"found {self.k} of {self.k} {things}"
+            if not self.estimate.explains_readings:
+                why += "; they leave part of the readings unexplained, so try a larger k or another wavelet or depth"
         elif out_of_masks:
             reason, why = "budget", f"the budget ran out with {count} of {self.k} {things} found"
         else:
             reason, why = "exhausted", f"found {count} of {self.k} {things}, and no others stand out from the noise"
+            why += "; if there should be more, raise the gain or the exposure"
         return Outcome(reason, {"why": why, "found": self.found()})
 
     def _has_room_for(self, pattern: Pattern) -> bool:

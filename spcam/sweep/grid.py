@@ -1,7 +1,5 @@
 """From what the user asks for to trials. Every mistake that can be found is found before any trial runs."""
 
-import importlib
-import inspect
 import itertools
 import json
 import math
@@ -13,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from spcam import checks
+from spcam import checks, strategies
 from spcam.devices.rig import Rig, load_rig
 from spcam.errors import InputError
 from spcam.files.scenes import SceneSource, fit_scene, load_scene
-from spcam.strategies import METHODS
 from spcam.sweep.trial import Budget, Method, Scene, Trial
 from spcam.types import Shape
 
@@ -89,18 +86,14 @@ def _rig(rig: object) -> tuple[str, Rig]:
 def _method(text: object) -> Method:
     """A name with any options, as in sparse:k=16:wavelet=db4 or walsh:pairs."""
     name, *settings = (part.strip() for part in str(text).split(":"))
-    module = checks.choice("method", name, METHODS).replace("-", "_")
-    strategy = getattr(importlib.import_module(f"spcam.strategies.{module}"), module)
-    known = list(inspect.signature(strategy).parameters)[1:]
     options = {}
     for setting in settings:
         option, equals, value = setting.partition("=")
-        if option not in known:
-            raise InputError(f"method {name!r} has no option {option!r}; its options are {', '.join(known)}")
         try:
             options[option] = json.loads(value.lower()) if equals else True
         except ValueError:
             options[option] = value
+    strategies.checked(name, options)
     return Method(":".join([name, *settings]), name, options)
 
 

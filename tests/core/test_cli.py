@@ -35,6 +35,20 @@ def test_capture_info_and_reconstruct_agree(spcam_cli):
         assert np.asarray(again) == pytest.approx(np.load("first.npy"), abs=1e-6)
 
 
+def test_reconstructing_early_rounds_reports_their_masks(spcam_cli):
+    spcam_cli("capture", "--size", 64, "--save", "run.spc")
+    figures = json.loads(spcam_cli("reconstruct", "run.spc", "--rounds", 1, "--json")[1])
+    assert (figures["rounds"], figures["masks"]) == (1, len(spcam.load("run.spc").record.rounds[0]))
+
+
+def test_a_detector_that_reads_negative_still_gives_a_picture(spcam_cli):
+    Path("falling.toml").write_text("adc_range = 1.1\ndark = 0.01\ninverted_detector = true")
+    assert "readings fall as light rises" in spcam_cli("capture", "--size", 32, "--rig", "falling.toml")[2]
+    spcam_cli("capture", "--size", 32, "--rig", "ideal", "-o", "plain.png")
+    with Image.open("spcam.png") as falling, Image.open("plain.png") as plain:
+        assert np.corrcoef(np.ravel(falling), np.ravel(plain))[0, 1] > 0.99
+
+
 def test_ctrl_c_says_how_to_finish_and_resume_does(spcam_cli, monkeypatch):
     measure = Simulator.measure
 

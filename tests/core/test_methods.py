@@ -163,6 +163,7 @@ def test_an_edge_of_colour_alone_attracts_masks():
         ({"roi": (0, 0, 99, 9)}, "leaves the 32x32 picture"),
         ({"quality": "high"}, "quality must be a finite number"),
         ({"seconds": 1e-9}, "less than one mask takes"),
+        ({"pairs": "no"}, "pairs must be True or False"),
         ({"seed": -1}, "seed must be at least 0"),
     ],
 )

@@ -50,6 +50,7 @@ def test_scenes_as_people_have_them(name, write, tolerance, tmp_path):
         ("cut.png", lambda path: (GREY.save(path), path.write_bytes(path.read_bytes()[:90])), "cannot read"),
         ("objects.npy", lambda path: np.save(path, np.array([{}]), allow_pickle=True), "cannot read"),
         ("line.npy", lambda path: np.save(path, np.ones(9)), "shape"),
+        ("planes.npy", lambda path: np.save(path, np.stack([RAMP] * 3)), "channels first"),
         ("nan.npy", lambda path: np.save(path, RAMP * np.nan), "NaN"),
         ("signed.npy", lambda path: np.save(path, RAMP - 0.5), "negative"),
         ("huge.png", lambda path: Image.new("1", (13000, 13000)).save(path), "above the limit"),

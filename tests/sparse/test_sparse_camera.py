@@ -112,9 +112,13 @@ def test_the_fit_does_without_rows_that_it_has_no_room_for(monkeypatch):
     assert np.abs(camera(scene).capture("sparse", 600, k=5).reconstruct() - scene).max() < 0.03
 
 
-def test_saturated_readings_give_a_finite_picture():
-    capture = camera(planted("haar", 4), reading_range=(0, 4000)).capture("sparse", 300, k=4)
+def test_some_saturated_readings_give_a_finite_picture_and_all_of_them_an_error():
+    scene = planted("haar", 4)
+    top = np.quantile(camera(scene).capture("sparse", 300, k=4).readings, 0.9)
+    capture = camera(scene, reading_range=(0, top)).capture("sparse", 300, k=4)
     assert capture.summary()["saturated"] and np.isfinite(capture.reconstruct()).all()
+    with pytest.raises(InputError, match="lower the gain"):
+        camera(scene, reading_range=(0, 4000)).capture("sparse", 300, k=4).reconstruct()
 
 
 def test_an_interrupted_capture_reconstructs_and_resumes(tmp_path):
