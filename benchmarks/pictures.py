@@ -11,6 +11,9 @@ from skimage.metrics import structural_similarity
 from synthetic import synthetic_scenes
 from yard import DEFAULT, load_yardstick, table
 
+import spcam
+from spcam.quality import match
+
 COLUMNS = ("tv-single", "walsh", "tree", "auto")
 # scikit-image's other photographs. Nothing is tuned on these; they show how the lead carries over.
 UNSEEN = (
@@ -43,6 +46,16 @@ def cells(psnr: np.ndarray) -> list[object]:
     """The rival's mean PSNR, then each method's lead over it."""
     rival, *ours = psnr.mean(0)
     return [f"{rival:.2f}", *(f"{mean - rival:+.2f}" for mean in ours)]
+
+
+def lab_profile(yardstick: ModuleType, scenes: list[np.ndarray]) -> None:
+    """`auto` on the simulated `lab` bench, with all its defects, against Walsh pairs on a perfect one."""
+    leads = []
+    for scene in scenes:
+        ours = spcam.Camera(spcam.open_device("sim", scene=scene), scene.shape).capture(masks="20%").reconstruct()
+        rival = yardstick.walsh_baseline(scene, scene.size // 5, 0, pairs=True)
+        leads.append(yardstick.psnr(match(ours, scene), scene) - yardstick.psnr(rival, scene))
+    print(f"lab at 128x128 and 20%, against noiseless tv-pairs: {np.mean(leads):+.2f} dB, at worst {min(leads):+.2f}\n")
 
 
 def side_by_side(yardstick: ModuleType, path: Path) -> None:
@@ -88,6 +101,7 @@ def main() -> None:
 
     scenes = synthetic_scenes(128, seed=1).items()
     table(["scene", *COLUMNS], [[name, *cells(scores(yardstick, [scene], 1e-5, 0.1)[0])] for name, scene in scenes])
+    lab_profile(yardstick, photographs[128])
     side_by_side(yardstick, arguments.picture)
     if not arguments.no_speed:
         speed.report(yardstick)

@@ -103,20 +103,23 @@ def reconstruction(yardstick: ModuleType, size: int) -> list[list[object]]:
     ]
 
 
-def whole_job(rows: int, cols: int) -> dict[str, float]:
+def whole_job(rows: int, cols: int, channels: int = 1) -> dict[str, float]:
     """In a fresh process, so that its peak memory is its own."""
-    code = f"import speed; speed.job({rows}, {cols})"
+    code = f"import speed; speed.job({rows}, {cols}, {channels})"
     return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent))
 
 
-def job(rows: int, cols: int) -> None:
+def job(rows: int, cols: int, channels: int) -> None:
     import skimage.data
 
     scene = skimage.data.astronaut()
+    if channels > 1:
+        bands = np.exp(-((np.linspace(-2, 2, channels) - np.array([[1], [0], [-1]])) ** 2))
+        scene = scene[::8, ::8] @ bands
 
     def work() -> None:
-        device = spcam.open_device("sim", scene=scene, mirrors=(rows, cols))
-        spcam.Camera(device, (rows, cols)).capture("auto", "5%").reconstruct()
+        device = spcam.open_device("sim", scene=scene, mirrors=(rows, cols), colour=channels > 1)
+        spcam.Camera(device, (rows, cols)).capture("auto", "5%" if channels == 1 else "25%").reconstruct()
 
     seconds = best_time(work, 1 if rows > 256 else 3)
     status = Path("/proc/self/status")  # getrusage would include the parent's peak on Linux
@@ -128,6 +131,7 @@ def job(rows: int, cols: int) -> None:
 
 def scaling() -> list[list[object]]:
     full, small, large = whole_job(768, 1024), whole_job(256, 256), whole_job(1024, 1024)
+    spectrum = whole_job(64, 64, 1024)
     ours, theirs = (
         best_time(lambda: subprocess.check_call([sys.executable, "-c", f"import {modules}"]), 7)  # noqa: B023
         for modules in ("spcam", "numpy, scipy.sparse")
@@ -139,6 +143,7 @@ def scaling() -> list[list[object]]:
             "60 s, 1.5 GB",
         ],
         ["the same, from 256x256 to 1024x1024", f"{large['seconds'] / small['seconds']:.0f} x the time", "at most 25"],
+        ["64x64 with 1,024 channels at 25%", f"{spectrum['seconds']:.1f} s, {spectrum['gigabytes']:.2f} GB", "1 GB"],
         ["`import spcam`", f"{ours / theirs:.2f} x numpy and scipy.sparse", "at most 1.5"],
     ]
 

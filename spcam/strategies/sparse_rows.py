@@ -39,7 +39,7 @@ class Coefficients:
     """
 
     def __init__(
-        self, request: Request, k: object, wavelet: object, levels: object, pairs: object, grey: object, planes: object
+        self, request: Request, k: object, wavelet: object, levels: object, pairs: bool, grey: object, planes: object
     ) -> None:
         shape = request.geometry.resolution
         self.k = checks.whole("k", k, 1, min(MAX_K, request.geometry.pixels))
