@@ -66,9 +66,8 @@ class AtomMasks:
         return replace(self, rows=self.rows[part], invert=self.invert[part])
 
     def packed(self, geometry: Geometry) -> Array:
-        positive = paley.positive(self.order, self.rows, len(self.atoms))
-        positive ^= self.invert[:, None]
-        return expand.atom_frames(geometry, self.atoms, positive)
+        signs = paley.packed_positive(self.order, self.rows, self.invert, len(self.atoms))
+        return expand.atom_frames(geometry, self.atoms, signs, len(self))
 
     def light(self, pixels: Array) -> Array:
         """The sum of pixels[..., height, width] under each mask."""
@@ -144,6 +143,7 @@ def pieces(masks: BitMasks, bytes_each: int) -> Iterator[BitMasks]:
 def packed_frames(parts: Iterable[Masks], geometry: Geometry) -> Iterator[Array]:
     """Expand descriptions in bounded chunks of uint8[masks, mirror rows, row bytes], leftmost mirror in bit 7."""
     step = max(1, CHUNK_MIRRORS // (geometry.mirrors[0] * geometry.mirrors[1]))
+    step -= step % 8 if step > 8 else 0  # atoms expand eight masks at a time
     for part in parts:
         for start in range(0, len(part), step):
             yield part[start : start + step].packed(geometry)

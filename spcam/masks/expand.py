@@ -14,7 +14,7 @@ from spcam.masks.walsh import walsh_table
 from spcam.types import Array
 
 # Frames are finished this many bytes at a time, while they are still in the cache.
-CACHE_BYTES = 2**17
+CACHE_BYTES = 400_000
 _PLACES = (1 << np.arange(8, dtype=np.uint8))[:, None]
 
 
@@ -90,18 +90,17 @@ def _atom_layout(geometry: Geometry, rows: AtomRows) -> _AtomLayout:
     return _AtomLayout(base, band_of_row[:-1], cell_atom, cell_bits, shared, shared_atoms, shared_bits)
 
 
-def atom_frames(geometry: Geometry, rows: AtomRows, positive: Array) -> Array:
-    """Frames for the signs positive[masks, atoms]. Eight masks' signs share a byte, and so one gathering."""
+def atom_frames(geometry: Geometry, rows: AtomRows, packed_signs: list[Array], masks: int) -> Array:
+    """Frames for the signs from `paley.packed_positive`. Eight masks' signs share a byte."""
     layout = _atom_layout(geometry, rows)
-    frames = np.empty((len(positive), *layout.base.shape), np.uint8)
+    frames = np.empty((masks, *layout.base.shape), np.uint8)
     step = min(max(CACHE_BYTES // layout.base.size, 1), 8)
-    for start in range(0, len(positive), 8):
+    for start, signs in zip(range(0, masks, 8), packed_signs, strict=True):
         some = frames[start : start + 8]
         place = _PLACES[: len(some)]
-        signs = np.bitwise_or.reduce(positive[start : start + 8].view(np.uint8) * place, 0)
-        flips = _spread(signs.take(layout.atom, mode="clip"), layout.bits, place)
+        flips = _spread(signs.take(layout.atom), layout.bits, place)
         if len(layout.shared):
-            layers = _spread(signs.take(layout.shared_atoms, mode="clip"), layout.shared_bits, place[:, None])
+            layers = _spread(signs.take(layout.shared_atoms), layout.shared_bits, place[:, None])
             for line, values in zip(flips, np.bitwise_or.reduce(layers, 1), strict=True):
                 line[layout.shared] = values
         bands = flips.reshape(len(some), -1, geometry.row_bytes)

@@ -53,6 +53,26 @@ def positive(order: int, rows: Array, atoms: int) -> Array:
     return signs
 
 
+@lru_cache(maxsize=4)
+def _eights(order: int) -> Array:
+    """Bit b of entry x is set where s[x + b] is +1, for two periods."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.resize(is_square(order), 2 * order + 8), 8)
+    return np.packbits(windows, 1, bitorder="little")[:, 0]
+
+
+def packed_positive(order: int, rows: Array, invert: Array, atoms: int) -> list[Array]:
+    """For each eight rows, uint8[atoms] with bit b set where row b, after any inversion, is +1."""
+    packed = []
+    for start in range(0, len(rows), 8):
+        some, flipped = rows[start : start + 8], invert[start : start + 8]
+        first = int(some[0])
+        if first and some.tolist() == list(range(first, first + len(some))) and not any(flipped.tolist()):
+            packed.append(_eights(order)[first - 1 : first - 1 + atoms])  # each row is the last, shifted by one
+        else:
+            packed.append(np.packbits(positive(order, some, atoms) ^ flipped[:, None], 0, bitorder="little")[0])
+    return packed
+
+
 def multiply(order: int, values: Array) -> Array:
     """The matrix times values[..., atoms], giving [..., order]."""
     return np.concatenate([-values.sum(-1, keepdims=True), _correlate(order, values)], -1)
