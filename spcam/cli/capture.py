@@ -97,8 +97,13 @@ def command(
                 capture = camera.capture(
                     method, masks, seed=seed, seconds=seconds, save=save, overwrite=force, progress=progress, **tuning
                 )
-        image = capture.reconstruct()
-        report.finish(capture, image, output, as_json, report.score(capture, image, device) | {"saved": save})
+        try:
+            image = capture.reconstruct()
+            report.finish(capture, image, output, as_json, report.score(capture, image, device) | {"saved": save})
+        except BaseException as error:
+            if save:
+                error.add_note(f"The capture itself is complete, in {save}.")
+            raise
 
 
 def _fresh_name() -> str:
