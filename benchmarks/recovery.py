@@ -3,12 +3,12 @@
 python benchmarks/recovery.py [targets] [guarantee] [paper] [duplicates] [time] [omp] [--runs N] [--plot FILE]
 """
 
-import argparse
 import time
 import warnings
 from functools import partial
 
 import numpy as np
+from runner import heading, run_tables
 
 from spcam import recovery
 
@@ -57,10 +57,6 @@ def trials(method, make, n, k, seeds, eps=0.5):
         outcomes.append((good, sum(counts), len(counts)))
     good, rows, rounds = np.array(outcomes).T
     return good.mean(), rows.mean(), rows.max(), rounds.mean()
-
-
-def heading(*columns):
-    print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
 
 
 def line(*cells):
@@ -199,16 +195,7 @@ def draw(powers, curves, path):
 def main():
     tables = {"targets": targets, "guarantee": guarantee, "paper": paper, "duplicates": duplicates}
     tables |= {"time": host_time, "omp": omp}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all by default")
-    parser.add_argument("--runs", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=1000, help="the first seed")
-    parser.add_argument("--plot", default="recovery-rows.png", help="where omp draws rows against n")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(tables):
-        parser.error(f"no table named {unknown.pop()}")
-    for name in arguments.tables or tables:
-        tables[name](range(arguments.seed, arguments.seed + arguments.runs), arguments.plot)
+    run_tables(__doc__, tables, 50, "recovery-rows.png", "where omp draws rows against n")
 
 
 if __name__ == "__main__":

@@ -3,11 +3,11 @@
 python benchmarks/sparse.py [planted] [mirrors] [stars] [--runs N] [--plot FILE]
 """
 
-import argparse
 import time
 
 import numpy as np
 import pywt
+from runner import heading, run_tables
 
 import spcam
 
@@ -41,10 +41,6 @@ def planted_run(seed, wavelet, block, method, masks, **options):
     capture = camera.capture(method, masks, k=K, wavelet=wavelet, seed=seed, **options)
     estimate, _ = pywt.coeffs_to_array(pywt.wavedec2(capture.reconstruct() - 0.5, wavelet, "periodization"))
     return np.abs(estimate - truth).max() < 0.02, capture.masks, capture.rounds
-
-
-def heading(*columns):
-    print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
 
 
 def line(name, runs, *more):
@@ -109,16 +105,7 @@ def draw(scene, image, masks, path):
 
 def main():
     tables = {"planted": planted, "mirrors": mirrors, "stars": stars}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all by default")
-    parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument("--seed", type=int, default=1000, help="the first seed")
-    parser.add_argument("--plot", default="sparse-stars.png", help="where stars draws its last field")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(tables):
-        parser.error(f"no table named {unknown.pop()}")
-    for name in arguments.tables or tables:
-        tables[name](range(arguments.seed, arguments.seed + arguments.runs), arguments.plot)
+    run_tables(__doc__, tables, 20, "sparse-stars.png", "where stars draws its last field")
 
 
 if __name__ == "__main__":

@@ -7,8 +7,6 @@ from spcam.device_info import DeviceInfo
 from spcam.record import DARK, REFERENCE, ROW, Header
 from spcam.types import Array
 
-# Below this budget there is no room for a dark reading or references.
-MIN_MASKS_FOR_DARK = 100
 # What an interruption can cost, at most, in rig time.
 BATCH_S = 1.0
 # A batch on a real rig may be this many times the one before.
@@ -24,7 +22,7 @@ class Budget:
         count = reference_count(total, calibration)
         self._roles = np.full(total, ROW, np.uint8)
         self._roles[((np.arange(count) + 0.5) * total / max(count, 1)).astype(int)] = REFERENCE
-        if total >= MIN_MASKS_FOR_DARK or count:
+        if count:
             self._roles[0] = DARK
         self._free = np.flatnonzero(self._roles == ROW)
         self._shown = self._rounds = 0

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import closing, nullcontext
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from spcam.devices import Device
 from spcam.errors import InputError
 from spcam.files import capture_file
 from spcam.masks import Geometry
-from spcam.record import Header, Record, Settings
+from spcam.record import Header, Record, Settings, timestamp
 from spcam.types import Shape
 from spcam.version import __version__
 
@@ -90,8 +89,7 @@ class Camera:
         budget = _budget(masks, seconds, self.geometry, self.device.info)
         settings = Settings(method, budget, checks.whole("seed", seed, 0), seconds, _plain(options))
         stored = self.calibration.to_dict() if self.calibration else None
-        created = datetime.now(UTC).isoformat(timespec="seconds")
-        capture = Capture(Record(Header(self.geometry, self.device.info, settings, stored, created, __version__)))
+        capture = Capture(Record(Header(self.geometry, self.device.info, settings, stored, timestamp(), __version__)))
         if save is not None:
             capture_file.check_writable(save, overwrite)
 
@@ -143,9 +141,10 @@ def _budget(masks: int | str | None, seconds: float | None, geometry: Geometry, 
         match = re.fullmatch(r"\s*(?:(\d{1,18})|(\d{1,9}\.?\d*|\.\d+)\s*%)\s*", masks)
         if not match:
             raise InputError(f"masks must be a whole number or a share of the pixels such as 10%, not {masks!r}")
-        share, masks = masks, int(match[1]) if match[1] else int(float(match[2]) * geometry.pixels / 100)
-        if not masks:
-            raise InputError(f"a budget of {share} is no mask at all for {geometry.pixels} pixel(s); give more masks")
+        number = int(match[1]) if match[1] else int(float(match[2]) * geometry.pixels / 100)
+        if not number:
+            raise InputError(f"a budget of {masks} is no mask at all for {geometry.pixels} pixel(s); give more masks")
+        masks = number
     count = checks.whole("masks", masks, 1, checks.MAX_MASKS)
     if seconds is None:
         return count

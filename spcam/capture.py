@@ -173,8 +173,8 @@ class Capture:
         header, geometry = self.record.header, self.geometry
         raw, unusable = self.record.raw(), 0
         if len(raw):
-            roles = np.concatenate([round_.roles for round_ in self.record.rounds])[: len(raw)]
-            unusable = int(np.isnan(correct(raw, roles, self.device, self.calibration).readings[:, 0]).sum())
+            corrected = correct(raw, self.record.roles(), self.device, self.calibration)
+            unusable = int(np.isnan(corrected.readings[:, 0]).sum())
         return {
             "method": self.method,
             "options": header.settings.options,

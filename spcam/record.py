@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,11 @@ from spcam.types import Array, Json
 
 # A mask's role. The loop adds the last two kinds among the strategy's masks.
 ROW, REFERENCE, DARK = 0, 1, 2
+
+
+def timestamp() -> str:
+    """The present time, as captures and calibrations store it."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 @dataclass(frozen=True)
@@ -123,6 +129,10 @@ class Record:
                 break
             seconds, masks = seconds + batch.seconds, masks - len(batch.values)
         return seconds
+
+    def roles(self) -> Array:
+        """The role of each mask shown, to go with `raw`."""
+        return np.concatenate([np.zeros(0, np.uint8), *(round_.roles for round_ in self.rounds)])[: self.masks]
 
     def raw(self) -> Array:
         """float[masks shown, channels]"""

@@ -15,7 +15,6 @@ from spcam.types import Array
 STRIPS = 32
 # Each strip is held for this many masks and the outer two are not used, so lag or a shift of one mask does no harm.
 STRIP_HOLD = 4
-LIT_MASKS = (2 * STRIPS + 4) * STRIP_HOLD
 # A strip is lit from this share of the brightest. The darkest strips of ordinary photographs are above it.
 LIT_SHARE = 0.03
 # The flat field's cells are measured in this many interleaved sets, so that a mask passes an eighth of a white

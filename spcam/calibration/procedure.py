@@ -1,7 +1,6 @@
 """The calibration itself: what is shown, in what order, and what is made of it."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from spcam.devices import Device
 from spcam.errors import DeviceError, InputError
 from spcam.files.text import check_keys
 from spcam.masks import Geometry
+from spcam.record import timestamp
 
 DEFAULT_MASKS = 4800
 MIN_MASKS, MAX_MASKS = 2000, 100_000
@@ -86,7 +86,7 @@ def _measure(bench: Bench, masks: int, adjust: bool, seed: int) -> Calibration:
         mirrors=info.mirrors,
         channels=tuple(channels),
         device=info.name,
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        created=timestamp(),
         masks=bench.shown,
         period_s=info.period_s,
         latency_s=info.latency_s,

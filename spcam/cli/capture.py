@@ -12,7 +12,7 @@ from spcam.calibration import Calibration
 from spcam.camera import Camera
 from spcam.capture import Capture
 from spcam.cli import options, report
-from spcam.errors import FileError, InputError
+from spcam.errors import InputError
 from spcam.files.capture_file import check_writable
 from spcam.masks.walsh import ORDERS
 from spcam.strategies import METHODS
@@ -69,8 +69,7 @@ def command(
     if save is None and chosen["device"] != "sim":
         save = _fresh_name()
     if save is not None:
-        if os.path.isfile(save) and not force:
-            raise FileError(f"{save} already exists; choose another name, or overwrite it with --force")
+        report.refuse_existing(save, force)
         check_writable(save, force)
     known = Calibration.load(calibration) if calibration else None
     if known:

@@ -5,8 +5,8 @@ import os
 import click
 
 from spcam.capture import load
-from spcam.cli import options
-from spcam.errors import FileError, InputError
+from spcam.cli import options, report
+from spcam.errors import InputError
 from spcam.exchange import mask_folder
 from spcam.exchange.exporting import check_export, export
 from spcam.reconstruct import METHODS
@@ -40,8 +40,7 @@ def command(
     for output in outputs:
         if os.path.realpath(output) in inputs:
             raise InputError(f"{output} is the capture or its scene; choose another name with -o")
-        if os.path.isfile(output) and not force:
-            raise FileError(f"{output} already exists; choose another name, or overwrite it with --force")
+        report.refuse_existing(output, force)
         check_export(output, bits, force)
     if masks is not None:
         capture.export_masks(masks, format=mask_format)

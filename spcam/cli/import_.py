@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from spcam.cli import options, report
-from spcam.errors import FileError, InputError
+from spcam.errors import InputError
 from spcam.exchange.haar_scan import LAYOUTS, SIGNS
 from spcam.exchange.importing import DECIMALS, import_readings, log
 from spcam.exchange.walsh_orders import ORDERS
@@ -75,8 +75,7 @@ def command(
     if save is not None:
         if os.path.realpath(save) in map(os.path.realpath, (readings, patterns)):
             raise InputError(f"the capture would overwrite {save}; choose another name with --save")
-        if os.path.isfile(save) and not force:
-            raise FileError(f"{save} already exists; choose another name, or overwrite it with --force")
+        report.refuse_existing(save, force)
         check_writable(save, force)
     level = log.level
     log.setLevel(logging.ERROR)  # the remarks are printed below
@@ -86,7 +85,7 @@ def command(
         log.setLevel(level)
     remarks = capture.notes[-1]["remarks"]
     for remark in remarks:
-        click.echo("Note: " + "".join(c if c.isprintable() else "?" for c in remark), err=True)
+        click.echo("Note: " + report.printable(remark), err=True)
     if save is not None:
         capture.save(save, overwrite=force)
     report.finish(capture, capture.reconstruct(), output, as_json, {"saved": save, "remarks": remarks})

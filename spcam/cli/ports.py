@@ -5,7 +5,7 @@ import json
 import click
 from serial.tools import list_ports
 
-from spcam.cli import options
+from spcam.cli import options, report
 
 
 @click.command()
@@ -31,4 +31,4 @@ def command(as_json: bool) -> None:
     for port in ports:
         labelled = (("", "description"), ("USB ", "usb"), ("serial number ", "serial_number"))
         details = ", ".join(f"{label}{port[key]}" for label, key in labelled if port[key])
-        click.echo("".join(c if c.isprintable() else "?" for c in f"{port['device']:<15} {details}".rstrip()))
+        click.echo(report.printable(f"{port['device']:<15} {details}".rstrip()))

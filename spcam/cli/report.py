@@ -12,7 +12,7 @@ import click
 from spcam.camera import Progress
 from spcam.capture import Capture
 from spcam.devices import Device
-from spcam.errors import InputError
+from spcam.errors import FileError, InputError
 from spcam.files.pictures import check_picture_path, is_negative, write_picture
 from spcam.quality import psnr
 from spcam.types import Array, Json
@@ -34,6 +34,17 @@ def check_output(output: str, *inputs: str | None) -> None:
             raise InputError(f"the picture would overwrite {other}; choose another name with -o")
         if os.path.realpath(other) == os.path.dirname(os.path.realpath(output)) and os.path.exists(output):
             raise InputError(f"the picture would overwrite a file in {other}; choose another name with -o")
+
+
+def refuse_existing(path: str, force: bool) -> None:
+    """The library would refuse too, but cannot name the flag."""
+    if os.path.isfile(path) and not force:
+        raise FileError(f"{path} already exists; choose another name, or overwrite it with --force")
+
+
+def printable(text: str) -> str:
+    """Text from a file or a device, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 @contextmanager
@@ -114,4 +125,4 @@ def show(figures: Json, as_json: bool, full: bool = False) -> None:
     }
     for label, text in lines.items():
         if text:
-            click.echo(f"{label:<11}" + "".join(c if c.isprintable() else "?" for c in str(text)))
+            click.echo(f"{label:<11}" + printable(str(text)))

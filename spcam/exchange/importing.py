@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +24,7 @@ from spcam.exchange.text_table import Table
 from spcam.exchange.walsh_scan import walsh_scan
 from spcam.masks import Geometry
 from spcam.masks.imported import ImportedGroup
-from spcam.record import ROW, Header, Outcome, Readings, Record, Round, Settings
+from spcam.record import ROW, Header, Outcome, Readings, Record, Round, Settings, timestamp
 from spcam.types import Array, Shape
 from spcam.version import __version__
 
@@ -159,7 +158,7 @@ def _record(scan: Scan, group: ImportedGroup, patterns: str, options: Options) -
     _remark_on_gaps(raw, options)
     shape = group.rows.shape
     device = DeviceInfo("imported", shape, raw.shape[1])
-    header = Header(Geometry(shape, shape), device, Settings("import", len(raw)), None, _now(), __version__)
+    header = Header(Geometry(shape, shape), device, Settings("import", len(raw)), None, timestamp(), __version__)
     round_ = Round((group,), np.full(len(raw), ROW, np.uint8), {})
     patterns += ", in pairs" if scan.pairs else ""
     return Record(header, [round_], [Readings(raw, 0.0)], _outcome(scan, patterns, options))
@@ -186,7 +185,7 @@ def _from_plan(manifest: Path, table: Callable[[int], Table], shape: Shape | Non
     raw = np.full((ends[rounds - 1], scan.readings.shape[2]), np.nan)
     raw[place] = scan.signed
     device = replace(plan.header.device, channels=raw.shape[1])
-    header = replace(plan.header, device=device, created=_now(), spcam_version=__version__)
+    header = replace(plan.header, device=device, created=timestamp(), spcam_version=__version__)
     return Record(header, plan.rounds[:rounds], [Readings(raw, 0.0)], _outcome(scan, "exported masks", options))
 
 
@@ -202,7 +201,3 @@ def _outcome(scan: Scan, patterns: str, options: Options) -> Outcome:
     return Outcome(
         "imported", {"why": f"Read from {Path(scan.source).name} as {patterns}.", "remarks": options.remarks}
     )
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")

@@ -10,7 +10,7 @@ from spcam.strategies import tiles as tiling
 from spcam.strategies.base import Plan, Request, Strategy
 from spcam.strategies.leaves import CELLS
 from spcam.strategies.search import Search
-from spcam.strategies.sketch import opening
+from spcam.strategies.sketch import first_tiles, opening
 from spcam.strategies.walsh import walsh
 from spcam.strategies.zoom import Cover, zoom
 
@@ -24,9 +24,6 @@ PATIENCE_S = 2.0
 MIN_ROWS, MIN_PIXELS = 200, 2000
 # From this share of the pixels on, there is little left to choose.
 FULL_SCAN = 0.9
-# The first round gives about one row in this many to the sums of tiles.
-ROWS_PER_FIRST_TILE = 5
-MAX_FIRST_TILES = 2**15
 # Each round is this share of the one before: late rounds know most, so they should be the most selective.
 TAPER = 0.85
 # Working towards a quality, each round adds this share to the rows so far, starting as for this share of the pixels.
@@ -53,7 +50,7 @@ def auto(
         return Outcome("budget")
 
     expected = total if target is None else min(total, max(MIN_ROWS, QUALITY_START * request.geometry.pixels))
-    tiles = tiling.cover_within(shape, min(expected / ROWS_PER_FIRST_TILE, MAX_FIRST_TILES), CELLS)
+    tiles = first_tiles(shape, expected, CELLS)
     answers = yield Plan([opening(shape, tiles, pairs)], {"chose": "adaptive", "why": why})
     cover, done = Cover.of(tiles, answers), 1
     # Zooming takes a round for each halving of the tiles, so it is for rigs on which rounds are cheap.

@@ -8,13 +8,22 @@ from spcam.masks import AtomGroup, AtomRows, Measured, paley
 from spcam.reconstruct.problem import Problem
 from spcam.reconstruct.smooth import contrast_unit, smooth_start
 from spcam.reconstruct.tv import total_variation
+from spcam.strategies import tiles as tiling
 from spcam.strategies.base import Answers
 from spcam.types import Array, Shape
 
 # Planning looks at this many principal components of the channels, enough for edges of colour alone.
 COMPONENTS = 3
+# The first round gives about one row in this many to the sums of tiles.
+ROWS_PER_FIRST_TILE = 5
+MAX_FIRST_TILES = 2**15
 # Columns of the first multiplex that are left empty, to measure the noise to about a fifth.
 SPARE_COLUMNS = 7
+
+
+def first_tiles(shape: Shape, rows: float, smallest: int) -> Array:
+    """The tiles to open a capture of this many rows with."""
+    return tiling.cover_within(shape, min(max(rows / ROWS_PER_FIRST_TILE, 1), MAX_FIRST_TILES), smallest)
 
 
 def opening(shape: Shape, tiles: Array, pairs: bool) -> AtomGroup:

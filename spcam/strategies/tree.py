@@ -10,13 +10,12 @@ from spcam.masks import AtomGroup, AtomRows, paley
 from spcam.record import Outcome
 from spcam.strategies import tiles as tiling
 from spcam.strategies.base import Plan, Request, Strategy
-from spcam.strategies.sketch import Sketch, opening
+from spcam.strategies.sketch import Sketch, first_tiles, opening
 from spcam.types import Array, Shape
 
 MIN_ROWS = 8
 # These were chosen for mean PSNR on the eight benchmark photographs.
 ROUNDS = 8
-ROWS_PER_FIRST_TILE = 5
 ITERATIONS = 10
 # A detail is predicted from the gradient across it, in its own tile and in the surround out to half its size.
 SURROUND_SHARE = 0.4
@@ -29,7 +28,6 @@ SIZE_POWER = 1.7
 # A multiplex spends one mask on its reference, so smaller ones than this wait for a later round.
 MIN_LAYER = 19
 MAX_LAYERS = 30
-MAX_FIRST_TILES = 2**15
 
 
 def tree(request: Request, *, pairs: bool = False, roi: Sequence[int] | None = None) -> Strategy:
@@ -37,7 +35,7 @@ def tree(request: Request, *, pairs: bool = False, roi: Sequence[int] | None = N
     shape, cost = request.geometry.resolution, 2 if pairs else 1
     region = tiling.check_roi(roi, shape)
     total = request.masks // cost
-    tiles = tiling.cover_within(shape, min(max(total / ROWS_PER_FIRST_TILE, 1), MAX_FIRST_TILES), 1)
+    tiles = first_tiles(shape, total, 1)
     first = opening(shape, tiles, pairs)
     if total < (least := max(MIN_ROWS, first.order)):
         raise InputError(f"method 'tree' needs at least {least * cost} masks for this picture; try method 'walsh'")

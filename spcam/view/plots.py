@@ -62,7 +62,7 @@ def plot_masks(capture: Capture, masks: int | Sequence[int]) -> "Figure":
         checks.whole("the number of masks", len(masks), 1, MAX_PANELS)
         chosen = [checks.whole("a mask's number", number, 0, capture.masks - 1) for number in masks]
     rounds = capture.record.rounds
-    ends, roles = np.cumsum([len(round_) for round_ in rounds]), np.concatenate([round_.roles for round_ in rounds])
+    ends, roles = np.cumsum([len(round_) for round_ in rounds]), capture.record.roles()
     figure, axes = _panels(len(chosen))
     for ax, number in zip(axes, chosen, strict=True):
         ax.imshow(stages.mask(capture, number), cmap="gray", vmin=0, vmax=1)
@@ -76,7 +76,7 @@ def plot_readings(capture: Capture, ax: "Axes | None") -> "Figure":
     figure, ax = _axes(ax)
     raw = capture.record.raw()
     raw = np.where(np.isfinite(raw), raw, np.nan)
-    roles = np.concatenate([round_.roles for round_ in capture.record.rounds])[: len(raw)]
+    roles = capture.record.roles()
     own, grey = np.flatnonzero(roles == ROW), raw.mean(1)
     if raw.shape[1] == 3:
         series = {name: (raw[:, at], f"tab:{name}") for at, name in enumerate(("red", "green", "blue"))}

@@ -80,8 +80,7 @@ def typical_masks(capture: Capture, count: int) -> list[int]:
 
 def last_mask(capture: Capture) -> int:
     """The number of a recent mask that stands for its round. An adaptive round ends with its smallest groups."""
-    roles = np.concatenate([round_.roles for round_ in capture.record.rounds])[: capture.masks]
-    own = np.flatnonzero(roles == ROW)
+    own = np.flatnonzero(capture.record.roles() == ROW)
     ends = round_ends(capture)
     if len(latest := own[own >= ends[ends < capture.masks].max(initial=0)]):
         return int(latest[len(latest) // 5])
